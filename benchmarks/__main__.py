@@ -1,10 +1,13 @@
 """Measure speed and memory, and print Markdown tables. Run nothing else meanwhile."""
 
 import argparse
+import compileall
 from pathlib import Path
 
+import scalable_pansh
+
 from .scenes import TILE
-from .suites import SUITES, Setup
+from .suites import ON_REQUEST, SUITES, Setup
 
 
 def line(cells: tuple[object, ...]) -> str:
@@ -13,23 +16,24 @@ def line(cells: tuple[object, ...]) -> str:
 
 
 def main() -> None:
+    known = SUITES | ON_REQUEST
     parser = argparse.ArgumentParser("python -m benchmarks", description=__doc__)
-    parser.add_argument("suites", nargs="*", help=f"of {', '.join(SUITES)}; by default all")
+    parser.add_argument(
+        "suites", nargs="*", help=f"of {', '.join(known)}; by default all but the last two"
+    )
     parser.add_argument("--data", type=Path, default=Path("benchmarks/data"), help="needs 30 GB")
     parser.add_argument("--side", type=int, default=16384, help=f"a multiple of {TILE}")
     parser.add_argument("--repeats", type=int, default=3)
-    parser.add_argument(
-        "--small", nargs=3, type=Path, help="PAN, MS and product for startup; by default the demo's"
-    )
     given = parser.parse_args()
-    if set(given.suites) - set(SUITES) or given.side % TILE or min(given.side, given.repeats) < 1:
-        parser.error(f"choose suites of {', '.join(SUITES)}, and a multiple of {TILE} as --side")
+    if set(given.suites) - set(known) or given.side % TILE or min(given.side, given.repeats) < 1:
+        parser.error(f"choose suites of {', '.join(known)}, and a multiple of {TILE} as --side")
     given.data.mkdir(parents=True, exist_ok=True)
-    setup = Setup(given.data.resolve(), given.side, given.repeats, given.small)
+    compileall.compile_dir(Path(scalable_pansh.__file__).parent, quiet=2)  # as installing does
+    setup = Setup(given.data.resolve(), given.side, given.repeats)
     for name in given.suites or SUITES:
-        rows = SUITES[name](setup)
+        rows = known[name](setup)
         header = next(rows)
-        print(f"\n## {SUITES[name].__doc__}\n\n{line(header)}\n{'|---' * len(header)}|")
+        print(f"\n## {known[name].__doc__}\n\n{line(header)}\n{'|---' * len(header)}|")
         for row in rows:
             print(line(row), flush=True)
 

@@ -70,11 +70,12 @@ def measure(library: str, index: str, path: str) -> dict[str, float] | None:
         return None
     small[index]()
     call, times = prepare(*images)[index], []
-    while len(times) < 5 and sum(times) < _QUICK_SECONDS:
-        start = time.perf_counter()
+    while len(times) < 50 and sum(wall for wall, _ in times) < _QUICK_SECONDS:
+        wall, cpu = time.perf_counter(), time.process_time()
         value = float(call())
-        times.append(time.perf_counter() - start)
-    return {"seconds": float(np.median(times)), "value": value}
+        times.append((time.perf_counter() - wall, time.process_time() - cpu))
+    seconds, cpu_seconds = np.median(times, 0).tolist()
+    return {"seconds": seconds, "cpu_seconds": cpu_seconds, "value": value}
 
 
 if __name__ == "__main__":

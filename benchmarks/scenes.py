@@ -1,12 +1,14 @@
 """Large made-up scenes, written once and kept."""
 
 from functools import cache
+from itertools import product
 from pathlib import Path
 
 import numpy as np
 import rasterio
 from affine import Affine
 from rasterio.windows import Window
+from scipy import ndimage
 
 from scalable_pansh.synthesis.demo import demo_scene
 
@@ -16,7 +18,6 @@ LAYOUTS = {
     "plain": _TILED,
     "deflate": _TILED | {"compress": "deflate"},
     "strips": {"compress": "deflate"},
-    "collar": _TILED,
 }
 Scene = dict[str, Path]
 
@@ -51,16 +52,29 @@ def _write(path: Path, values: np.ndarray, layout: str, side: int) -> None:
     header = (size, size, len(values), "EPSG:32633", _transform(step), values.dtype)
     with rasterio.open(path, "w", "GTiff", *header, **options) as dataset:
         for top in range(0, size, row.shape[1]):
-            shown = _footprint(top, row.shape[1], size) if layout == "collar" else True
-            dataset.write(row * shown, window=Window(0, top, size, row.shape[1]))
+            dataset.write(row, window=Window(0, top, size, row.shape[1]))
 
 
-def _footprint(top: int, height: int, size: int) -> np.ndarray:
-    """A square turned within the scene, which leaves a third of it as collar."""
-    y, x = (np.arange(top, top + height)[:, None] + 0.5) / size, (np.arange(size) + 0.5) / size
-    short = (1 - 3**-0.5) / 2
-    turns = ((y, x), (x, 1 - y), (1 - y, 1 - x), (1 - x, y))
-    return np.all([a / short + b / (1 - short) > 1 for a, b in turns], 0)
+def hyperspectral(folder: Path) -> Scene:
+    """6000² pixels of 159 bands at ratio 6, as PRISMA has, in uncompressed tiles: 11.8 GB."""
+    paths = {name: folder / "hyperspectral" / f"{name}.tif" for name in ("pan", "ms", "fused")}
+    if paths["fused"].exists():
+        return paths
+    paths["fused"].parent.mkdir(parents=True, exist_ok=True)
+    side, bands, part = 6000, 159, 768
+    mixes = np.array([np.interp(np.linspace(0, 7, bands), range(8), one) for one in np.eye(8)])
+    fused = np.tensordot(mixes.T.astype("f4"), tile()["fused"][:, :part, :part], 1)
+    ms = ndimage.gaussian_filter(fused, (0, 3, 3))[:, 3::6, 3::6]
+    for name, values in {"pan": tile()["pan"][:, :part, :part], "ms": ms, "fused": fused}.items():
+        step, draft = part // values.shape[-1], paths[name].with_suffix(".tmp")
+        size, values = side // step, values.astype("u2")
+        header = (size, size, len(values), "EPSG:32633", _transform(step), "uint16")
+        with rasterio.open(draft, "w", "GTiff", *header, tiled=True, bigtiff="yes") as dataset:
+            for top, left in product(range(0, size, part // step), repeat=2):
+                piece = values[:, : size - top, : size - left]
+                dataset.write(piece, window=Window(left, top, *piece.shape[:0:-1]))
+        draft.rename(paths[name])
+    return paths
 
 
 def repeated(folder: Path, shape: tuple[int, int]) -> Scene:
@@ -84,4 +98,14 @@ def repeated(folder: Path, shape: tuple[int, int]) -> Scene:
             text += "</VRTRasterBand>"
         paths[name] = source.with_name(f"{name}-{shape[0]}x{shape[1]}.vrt")
         paths[name].write_text(f"{text}</VRTDataset>")
+    return paths
+
+
+def empty(folder: Path, side: int) -> Scene:
+    """Sparse files, which hold no block."""
+    paths = {name: folder / f"empty-{side}-{name}.tif" for name in ("pan", "ms", "fused")}
+    for name, path in paths.items():
+        step, bands = (4 if name == "ms" else 1), (1 if name == "pan" else 8)
+        header = (side // step, side // step, bands, "EPSG:32633", _transform(step), "uint16")
+        rasterio.open(path, "w", "GTiff", *header, sparse_ok=True, bigtiff="yes", **_TILED).close()
     return paths

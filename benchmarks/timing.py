@@ -58,12 +58,31 @@ sys.exit(status != 0)
 
 
 def evaluate(scene: Scene, folder: Path, *options: object, **environment: str) -> Cost:
-    """The whole command, with its maps written under `folder`."""
+    """The whole command on two threads, with its maps written under `folder`."""
+    return _evaluate(COMMAND, scene, folder, options, environment)
+
+
+def first_read(scene: Scene, folder: Path) -> Cost:
+    """The command until it first reads the product, without the alignment."""
+    return _evaluate([sys.executable, "-c", _STOP], scene, folder, ("--alignment", "none"), {})
+
+
+_STOP = """
+import os
+from scalable_pansh.cli.app import main
+from scalable_pansh.scene.readers.gdal import GdalRaster
+read = GdalRaster.read_into
+GdalRaster.read_into = lambda r, *rest: os._exit(0) if r.name.endswith("fused") else read(r, *rest)
+main()
+"""
+
+
+def _evaluate(program: list, scene: Scene, folder: Path, options: tuple, environment: dict) -> Cost:
     inputs = [word for name, path in scene.items() for word in (f"--{name}", path)]
     os.sync()  # so that no earlier run's writing is charged to this one
     with tempfile.TemporaryDirectory(dir=folder) as out:
-        command = [*COMMAND, "evaluate", *inputs, "--sensor", "WV3", "--out", out, *options]
-        return run(command, **environment)
+        usual = ("--sensor", "WV3", "--threads", 2, "--out", out)
+        return run([*program, "evaluate", *inputs, *usual, *options], **environment)
 
 
 def read(scene: Scene) -> float:
@@ -79,8 +98,8 @@ def read(scene: Scene) -> float:
     for path in scene.values():
         with rasterio.open(path) as dataset:
             rows, cols = dataset.block_shapes[0]
-            cols = max(cols, 2048)
-            rows *= max(1, _READ_PIXELS // (rows * cols))
+            cols = max(cols, 2048 if dataset.count <= 8 else 256)
+            rows *= max(1, _READ_PIXELS // (rows * cols * -(-dataset.count // 8)))
             for top in range(0, dataset.height, rows):
                 jobs += [(path, Window(x, top, cols, rows)) for x in range(0, dataset.width, cols)]
     start = time.perf_counter()

@@ -1,18 +1,19 @@
-"""What the two experiments share: their command line, their scene and their tables."""
+"""What the experiments share: their command line, their scenes and their tables."""
 
 import argparse
 import csv
+import subprocess
 import sys
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
 import xarray as xr
 
 import scalable_pansh as sp
-from scalable_pansh.synthesis.demo import demo_scene
 
 METHODS = ("exp", "brovey", "gsa", "mtf-glp-hpm")
+DEMO = Path("demo-out")
 
 
 def whole_numbers(count: int) -> Callable[[str], tuple[int, ...]]:
@@ -38,12 +39,69 @@ def command_line(description: str | None) -> argparse.ArgumentParser:
     return parser
 
 
+def demo_files() -> tuple[Path, Path]:
+    """The PAN and MS of the demo's made-up scene. The demo is run if they are not there yet."""
+    pan, ms = DEMO / "scene" / "pan.tif", DEMO / "scene" / "ms.tif"
+    if not (pan.exists() and ms.exists()):
+        command = [sys.executable, "-m", "scalable_pansh", "demo", "--out", str(DEMO)]
+        subprocess.run(command, stdout=subprocess.DEVNULL, check=True)
+    return pan, ms
+
+
 def open_scene(arguments: argparse.Namespace) -> xr.Dataset:
     pan, ms, sensor = arguments.pan, arguments.ms, arguments.sensor
     if pan is None and ms is None:
-        images = demo_scene()
-        pan, ms, sensor = images["pan"], images["ms"], sensor or "WV3"
+        (pan, ms), sensor = demo_files(), sensor or "WV3"
     return sp.open_scene(pan, ms, sensor=sensor, window=arguments.window)
+
+
+def study_command_line(description: str | None, side: int) -> argparse.ArgumentParser:
+    """For a study of several scenes."""
+    parser = argparse.ArgumentParser(
+        description=description, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument(
+        "scenes",
+        nargs="*",
+        default=["demo"],
+        metavar="FOLDER[=SENSOR]",
+        help="with pan.tif and ms.tif, or a delivery; or demo, the default, for a made-up scene",
+    )
+    text = f"use at most so many PAN pixels each way; default {side}"
+    parser.add_argument("--side", type=int, default=side, help=text)
+    parser.add_argument("--out", type=Path, default=Path("out/experiments"), help="for the tables")
+    return parser
+
+
+def open_scenes(arguments: argparse.Namespace) -> Iterator[tuple[str, xr.Dataset]]:
+    """By name, a part of each scene that has no holes, in memory."""
+    for each in arguments.scenes:
+        folder, _, sensor = each.partition("=")
+        pan, ms = Path(folder, "pan.tif"), Path(folder, "ms.tif")
+        if each == "demo":
+            (pan, ms), sensor = demo_files(), "WV3"
+        files = {"pan": pan, "ms": ms} if pan.exists() else {"source": folder}
+        opening = files | {"sensor": sensor or "generic"}
+        scene = sp.open_scene(**opening)
+        height, width = (min(size, 2 * arguments.side) for size in scene.pan.shape)
+        top, left = (scene.pan.shape[0] - height) // 2, (scene.pan.shape[1] - width) // 2
+        middle = sp.open_scene(**opening, window=(left, top, width, height))
+        rows, cols = without_holes(np.isnan(sp.sharpen(middle, "exp")[0].values))
+        rows, cols = rows[: arguments.side], cols[: arguments.side]
+        window = left + cols.start, top + rows.start, len(cols), len(rows)
+        yield Path(folder).name, sp.open_scene(**opening, window=window).compute()
+
+
+def without_holes(holes: np.ndarray) -> tuple[range, range]:
+    """The rows and columns that are left when the side with most holes is trimmed until none is."""
+    top, left, (bottom, right) = 0, 0, holes.shape
+    while (part := holes[top:bottom, left:right]).any():
+        side = np.argmax([edge.mean() for edge in (part[0], part[-1], part[:, 0], part[:, -1])])
+        top, bottom = top + 8 * int(side == 0), bottom - 8 * int(side == 1)
+        left, right = left + 8 * int(side == 2), right - 8 * int(side == 3)
+    if min(bottom - top, right - left) < 256:
+        raise sp.InputError("The middle of a scene has no 256 × 256 pixels without a hole.")
+    return range(top, bottom), range(left, right)
 
 
 def misregistration(scene: xr.Dataset) -> np.ndarray:

@@ -10,8 +10,8 @@ if TYPE_CHECKING:
     from . import metrics
     from .api import align, degrade, evaluate, evaluate_lazily, open_scene, sharpen
     from .core.alignment import Alignment
-    from .results.result import Result, open_result
     from .workflow.lazy import LazyResult
+    from .workflow.result import Result, open_result
 
 __all__ = [
     "Alignment",
@@ -34,11 +34,11 @@ __all__ = [
 
 def __getattr__(name: str) -> Any:
     """Import on first use, so that `scalable-pansh --help` need not wait for Dask and Numba."""
+    if name in ("metrics", "losses"):  # `losses` is not in `__all__`, since it needs PyTorch
+        return import_module(f".{name}", __name__)
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    if name == "metrics":
-        return import_module(".metrics", __name__)
-    home = ".results.result" if name == "open_result" else ".api"
+    home = ".workflow.result" if name == "open_result" else ".api"
     return getattr(import_module(home, __name__), name)
 
 

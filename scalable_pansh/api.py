@@ -3,72 +3,33 @@
 import os
 from collections.abc import Iterable, Sequence
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING
 
 from .core.alignment import Alignment
+from .engine.relation import find_relation, with_gains
 from .engine.runner import Threads, current_runner
-from .errors import InputError
+from .errors import InputError, names_arguments
 from .indexes.base import Needs
+from .indexes.measure import needs_of
 from .results.folder import Folder
-from .results.result import Result
-from .scene.assemble import assemble
-from .scene.dataset import scene_of, to_dataset
+from .scene.datasets import opening
+from .scene.datasets.edits import scene_of
+from .scene.datasets.variables import to_dataset
 from .synthesis.baselines import sharpened
 from .synthesis.degrade import degraded
-from .workflow.evaluation import Output, Passes, checked, evaluate_scene, require_products
+from .workflow.evaluation import Output, evaluate_scene, require_products
 from .workflow.lazy import LazyResult, lazy_result
-from .workflow.options import Options, make_plan, make_request
+from .workflow.options import Options, make_plan, make_settings
+from .workflow.passes import Passes, checked
+from .workflow.result import Result
 
 if TYPE_CHECKING:
     import xarray as xr
 
-
-def open_scene(
-    pan: Any = None,
-    ms: Any = None,
-    fused: Any = None,
-    *,
-    source: str | os.PathLike[str] | None = None,
-    sample: int | None = None,
-    reference: Any = None,
-    sensor: str | None = None,
-    mtf: Sequence[float] | None = None,
-    bands: Sequence[int] | None = None,
-    nodata: float | str | None = None,
-    mask: Any = None,
-    window: Sequence[int] | None = None,
-    bounds: Sequence[float] | None = None,
-    crop: int = 0,
-    ratio: int | None = None,
-    endpoint: str | None = None,
-    anonymous: bool = False,
-) -> "xr.Dataset":
-    """Put the inputs on the ground that they share, as a lazy Dataset. No pixel is read.
-
-    An image is a path, a URL, a `DataArray`, or a Dask or NumPy array of shape (band, y, x).
-
-    Args:
-        pan: The panchromatic image.
-        ms: The multispectral image at its own resolution, or a list with one for each band.
-        fused: The product, a list of products, or a dict of them by name.
-        source: A delivery folder, STAC item or research file that holds the images.
-        sample: Which scene of a research file with several, from 0.
-        reference: The ground truth, for Wald's protocol.
-        sensor: A name such as "WV3", where the metadata gives none.
-        mtf: The MS bands' gains at Nyquist, in place of the sensor's.
-        bands: The MS bands that the products hold, in their order, from 1.
-        nodata: The value of missing pixels in all inputs, or "none", in place of their tags.
-        mask: A raster, array or GeoJSON of the ground to score.
-        window: (column, row, width, height) of the PAN pixels to score.
-        bounds: (left, bottom, right, top) of the ground to score, in the PAN's CRS.
-        crop: PAN pixels to leave out on every side.
-        ratio: For `ergas` when there is a reference but no PAN and MS. The default is 4.
-        endpoint: The URL of an S3 server other than the environment's.
-        anonymous: Whether to reach object stores without credentials.
-    """
-    return to_dataset(assemble(**locals()))
+open_scene = names_arguments(opening.open_scene)
 
 
+@names_arguments
 def evaluate(
     scene: "xr.Dataset",
     out: str | os.PathLike[str] | None = None,
@@ -79,7 +40,12 @@ def evaluate(
     matlab_compat: bool = False,
     weights: Sequence[float] | None = None,
     data_range: float | None = None,
+    niqe_model: str | os.PathLike[str] | None = None,
     baselines: Sequence[str] = (),
+    fraction: float | None = None,
+    seed: int = 0,
+    diagnose: bool = False,
+    match_levels: bool = False,
     maps: bool = True,
     band_maps: bool = False,
     zarr_format: int = 3,
@@ -99,11 +65,17 @@ def evaluate(
         indexes: Their names, or "all". The default is r_q2n, r_q, r_sam, r_ergas and d_rho, and
             with a reference also the indexes that use it.
         alignment: "global" (the paper's), "none", "subpixel", "local", or the result of `align`.
+            "full" and "subpixel-full" search every pixel, where the others stop once it is decided.
         sigma: The window of d_rho in PAN pixels. The default is the ratio.
         matlab_compat: Whether to round as the MATLAB code does, to match published tables.
         weights: Of the bands, in QLR and QHR. The default is equal weights.
         data_range: For SSIM, CMSC and PSNR: 2**bits - 1.
+        niqe_model: The model of niqe: LIVE's .mat or BasicSR's .npz.
+        match_levels: Whether to fit a gain and an offset that take each band to the MS's units.
         baselines: Methods of `sharpen` to score beside the products.
+        fraction: Read only about this share of the scene, as a sample. No maps are made.
+        seed: Chooses that sample.
+        diagnose: Whether to add detail_gain, detail_noise, est_ergas and each product's findings.
         maps: Whether to make the error maps.
         band_maps: Whether to add a map of d_rho for each band.
         zarr_format: 3, or 2 for GDAL before 3.11.
@@ -117,18 +89,23 @@ def evaluate(
     """
     opened = scene_of(scene)
     options = Options(
-        indexes,
-        alignment,
-        sigma,
-        matlab_compat,
-        weights,
-        data_range,
-        (baselines,) if isinstance(baselines, str) else baselines,
-        maps,
-        band_maps,
-        zarr_format,
-        chunk_size,
-        memory_limit,
+        indexes=indexes,
+        alignment=alignment,
+        sigma=sigma,
+        matlab_compat=matlab_compat,
+        weights=weights,
+        data_range=data_range,
+        niqe_model=niqe_model,
+        baselines=(baselines,) if isinstance(baselines, str) else baselines,
+        fraction=fraction,
+        seed=seed,
+        diagnose=diagnose,
+        match_levels=match_levels,
+        maps=maps,
+        band_maps=band_maps,
+        zarr_format=zarr_format,
+        chunk_size=chunk_size,
+        memory_limit=memory_limit,
     )
     if out is None and (report or resume):
         raise InputError("A report, and resuming, need an output folder. Give out=….")
@@ -136,6 +113,7 @@ def evaluate(
     return evaluate_scene(opened, options, current_runner(threads), output, progress=progress)
 
 
+@names_arguments
 def align(
     scene: "xr.Dataset",
     mode: str = "global",
@@ -145,13 +123,18 @@ def align(
     threads: int | None = None,
 ) -> Alignment:
     """Run the first pass, which reads PAN and MS only. See `evaluate` for the arguments."""
-    opened, runner = replace(scene_of(scene), products={}, reference=None), current_runner(threads)
-    options = Options("r_sam", mode, chunk_size=chunk_size, memory_limit=memory_limit)
-    job = make_request(opened, options).job
+    runner = current_runner(threads)
+    opened = with_gains(replace(scene_of(scene), products={}, reference=None), runner)
+    options = Options(
+        indexes="r_sam", alignment=mode, chunk_size=chunk_size, memory_limit=memory_limit
+    )
+    settings = make_settings(opened, options)
     runner.check(opened, None)
-    return Passes(opened, make_plan(opened, job, options, runner), runner).align(job.settings, mode)
+    plan = make_plan(opened, settings, options, runner)
+    return Passes(scene=opened, plan=plan, runner=runner).align(settings, mode)
 
 
+@names_arguments
 def evaluate_lazily(
     scene: "xr.Dataset",
     alignment: Alignment | None = None,
@@ -161,38 +144,45 @@ def evaluate_lazily(
     matlab_compat: bool = False,
     weights: Sequence[float] | None = None,
     data_range: float | None = None,
+    niqe_model: str | os.PathLike[str] | None = None,
     band_maps: bool = False,
     chunk_size: int | None = None,
 ) -> LazyResult:
     """Build the second pass without reading a pixel. See `evaluate` for the arguments.
 
-    `alignment` comes from `align`, and is needed for the reprojection indexes.
+    `alignment` comes from `align`, and is needed for the reprojection indexes. Only the detail
+    indexes and `mtf="estimate"` read something at once: a small sample of PAN and MS. So "all"
+    leaves those indexes out here.
     """
-    opened = scene_of(scene)
+    opened = with_gains(scene_of(scene), Threads())
     options = Options(
-        indexes,
-        alignment or "none",
-        sigma,
-        matlab_compat,
-        weights,
-        data_range,
+        indexes=indexes,
+        alignment=alignment or "none",
+        sigma=sigma,
+        matlab_compat=matlab_compat,
+        weights=weights,
+        data_range=data_range,
+        niqe_model=niqe_model,
         band_maps=band_maps,
         chunk_size=chunk_size,
     )
     require_products(opened, options)
-    request = make_request(opened, options)
-    if Needs.DATA_RANGE in request.job.needs and data_range is None:
+    settings = make_settings(opened, options, lazily=True)
+    if Needs.DATA_RANGE in needs_of(settings) and data_range is None:
         raise InputError("SSIM, CMSC and PSNR need the data range. Give data_range=2**bits - 1.")
-    if Needs.ALIGNMENT in request.job.needs:
+    if Needs.ALIGNMENT in needs_of(settings):
         if not isinstance(alignment, Alignment):
             raise InputError(
                 "The reprojection indexes need an alignment. Give align(scene), or "
                 'align(scene, "none"), which reads nothing.'
             )
-        request = request.with_job(alignment=checked(alignment, opened))
-    return lazy_result(opened, make_plan(opened, request.job, options, Threads()), request)
+        settings = replace(settings, alignment=checked(alignment, opened))
+    if Needs.RELATION in needs_of(settings):
+        settings = replace(settings, relation=find_relation(opened, Threads()))
+    return lazy_result(opened, make_plan(opened, settings, options, Threads()), settings, options)
 
 
+@names_arguments
 def sharpen(scene: "xr.Dataset", method: str, *, threads: int | None = None) -> "xr.DataArray":
     """A baseline as a lazy float32 (band, y, x) array, with NaN where PAN or MS is missing.
 
@@ -203,11 +193,13 @@ def sharpen(scene: "xr.Dataset", method: str, *, threads: int | None = None) -> 
         method: "exp", "brovey", "gsa" or "mtf-glp-hpm".
         threads: For that first pass, as in `evaluate`.
     """
-    made = sharpened(scene_of(scene), method, current_runner(threads))
+    runner = current_runner(threads)
+    made = sharpened(with_gains(scene_of(scene), runner), method, runner)
     (name,) = made.products
     return to_dataset(made)[name].assign_attrs(band_names=list(made.bands.names))
 
 
+@names_arguments
 def degrade(scene: "xr.Dataset", *, shift: Sequence[float] = (0, 0)) -> "xr.Dataset":
     """The lazy scene of Wald's protocol: a reduced `pan` and `ms`, and the MS as `reference`.
 
@@ -216,4 +208,4 @@ def degrade(scene: "xr.Dataset", *, shift: Sequence[float] = (0, 0)) -> "xr.Data
         shift: Sample the MS this many rows and columns of the reduced PAN further down and to
             the right, to misregister it on purpose.
     """
-    return to_dataset(degraded(scene_of(scene), shift))
+    return to_dataset(degraded(with_gains(scene_of(scene), Threads()), shift))

@@ -163,6 +163,46 @@ def write_stac(folder, pan, ms, fused=None, transform=TRANSFORM, crs=UTM, *, pla
     return path
 
 
+def write_dim(folder, name, kind, array, transform=TRANSFORM, *, tiles=(1, 1), overlap=0, **tags):
+    """One image of a Pleiades order, with R, G, B and NIR in that order. Gives its DIM file.
+
+    Without `transform` it is at sensor level, and `tags` say where it starts.
+    """
+    array, folder = array.reshape(-1, *array.shape[-2:]), Path(folder) / f"IMG_PHR1A_{name}"
+    files = ""
+    steps = [-(-side // count) for side, count in zip(array.shape[1:], tiles, strict=True)]
+    for i, j in np.ndindex(tiles):
+        tile = array[:, i * steps[0] :, j * steps[1] :][
+            :, : steps[0] + overlap, : steps[1] + overlap
+        ]
+        file = f"IMG_PHR1A_{name}_R{i + 1}C{j + 1}.TIF"
+        write_raster(folder / file, tile, None, None)
+        files += f'<Data_File tile_R="{i + 1}" tile_C="{j + 1}">'
+        files += f'<DATA_FILE_PATH href="{file}"/></Data_File>'
+    channels = zip(("RED", "GREEN", "BLUE", "ALPHA"), ("B2", "B1", "B0", "B3"), strict=True)
+    groups = {
+        "Product_Settings": {"SPECTRAL_PROCESSING": kind},
+        "Radiometric_Settings": {"RADIOMETRIC_PROCESSING": tags.pop("radiometry", "BASIC")},
+        "Raster_Dimensions": dict(zip(("NBANDS", "NROWS", "NCOLS"), array.shape, strict=True)),
+        "Regular_Tiling": {"OVERLAP_ROW": overlap, "OVERLAP_COL": overlap},
+        "Band_Display_Order": {f"{c}_CHANNEL": band for c, band in list(channels)[: len(array)]},
+        "Special_Value": {"SPECIAL_VALUE_TEXT": "NODATA", "SPECIAL_VALUE_COUNT": 0},
+        "Strip_Source": {"MISSION": "PHR", "MISSION_INDEX": "1A", "PRODUCT_RANGE": 12},
+        "Time_Range": tags,
+    }
+    if transform:
+        a, _, c, _, e, f = tuple(transform)[:6]
+        groups["Geoposition_Insert"] = {"ULXMAP": c, "ULYMAP": f, "XDIM": a, "YDIM": -e}
+        groups["Projected_CRS"] = {"PROJECTED_CRS_CODE": "urn:ogc:def:crs:EPSG::32633"}
+    body = "".join(
+        f"<{group}>{''.join(f'<{tag}>{text}</{tag}>' for tag, text in values.items())}</{group}>\n"
+        for group, values in groups.items()
+    )
+    path = folder / f"DIM_PHR1A_{name}.XML"
+    path.write_text(f"<Dimap_Document>\n{body}<Data_Files>{files}</Data_Files></Dimap_Document>")
+    return path
+
+
 def _ratio(pan, ms):
     return round(pan.shape[-1] / ms.shape[-1])
 

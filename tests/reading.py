@@ -29,3 +29,6 @@ def assert_holds(raster, expected):
     part = raster.read(bands, Window(range(3, 11), range(5, 17)))
     assert part.dtype == raster.dtype
     np.testing.assert_array_equal(part, expected[list(bands), 3:11, 5:17])
+    into = np.zeros_like(part)
+    raster.read_into(bands, Window(range(3, 11), range(5, 17)), into)
+    np.testing.assert_array_equal(into, part)

@@ -10,6 +10,8 @@ import sys
 import time
 import urllib.request
 from contextlib import ExitStack, contextmanager
+from datetime import UTC, datetime, timedelta
+from ipaddress import ip_address
 from pathlib import Path
 from typing import NamedTuple
 from unittest import mock
@@ -73,6 +75,29 @@ def web_server(target):
     """Serves the folder `target`, or stands in front of the server at that URL."""
     with _serving(Path(__file__).with_name("web_server.py"), target) as url:
         yield Web(url)
+
+
+@contextmanager
+def tls_server(target, certificate):
+    """The URL of a `web_server` that is trusted only by the file `certificate`, which it writes."""
+    from cryptography import x509
+    from cryptography.hazmat.primitives import hashes, serialization
+    from cryptography.hazmat.primitives.asymmetric import ec
+
+    key, now = ec.generate_private_key(ec.SECP256R1()), datetime.now(UTC)
+    name, day = x509.Name.from_rfc4514_string("CN=test"), timedelta(1)
+    signed = (
+        x509.CertificateBuilder(name, name, key.public_key(), 1, now - day, now + day)
+        .add_extension(
+            x509.SubjectAlternativeName([x509.IPAddress(ip_address("127.0.0.1"))]), False
+        )
+        .sign(key, hashes.SHA256())
+    )
+    pem, plain = serialization.Encoding.PEM, serialization.NoEncryption()
+    secret = key.private_bytes(pem, serialization.PrivateFormat.PKCS8, plain)
+    certificate.write_bytes(signed.public_bytes(pem) + secret)
+    with _serving(Path(__file__).with_name("web_server.py"), target, certificate) as url:
+        yield url.replace("http", "https")
 
 
 def wait_for(condition, seconds=120):

@@ -5,6 +5,8 @@ import pytest
 from made import evaluate, make, placed
 from scipy import ndimage
 
+import scalable_pansh as sp
+
 SHAPE = (512, 640)
 
 
@@ -100,3 +102,13 @@ def test_the_papers_search_warns_where_it_falls_short(jump):
     assert any("--alignment local" in warning for warning in evaluate(*jump).warnings)
     pan, ms, fused, _ = make(SHAPE)
     assert "hardly correlate" in evaluate(pan, ms[:, ::-1], fused).warnings[0]
+
+
+@pytest.mark.parametrize("side", [64, 128, 256, 512])
+def test_noise_is_not_taken_for_a_shift(side):
+    random = np.random.default_rng(0)
+    for _ in range(10):
+        pan, ms = (random.normal(100, 2, s) for s in ((side, side), (4, side // 4, side // 4)))
+        found = sp.align(sp.open_scene(pan, ms, mtf=[0.3]))
+        assert "lies outside" not in str(found.warnings)
+        assert side < 128 or "hardly correlate" in str(found.warnings)

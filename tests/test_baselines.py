@@ -207,7 +207,7 @@ def test_refusals(cli, made, files):
     scene = sp.open_scene(*made[:2], {"GSA": made.fused})
     with pytest.raises(sp.InputError, match=r"'ihs' is unknown.*mtf-glp-hpm"):
         sp.sharpen(scene, "ihs")
-    with pytest.raises(sp.InputError, match="--sensor"):
+    with pytest.raises(sp.InputError, match="sensor="):
         sp.sharpen(scene, "mtf-glp-hpm")
     with pytest.raises(sp.InputError, match="name of a baseline"):
         sp.evaluate(scene, indexes="d_rho", baselines=["gsa"])

@@ -1,6 +1,8 @@
 import csv
 import json
 import shutil
+from dataclasses import replace
+from types import SimpleNamespace
 
 import pytest
 from deliveries import write_maxar
@@ -127,7 +129,7 @@ def test_decimal_commas(batch, home):
 
 @pytest.mark.parametrize("text", ["-9999,5", "-9,999.5", "-9.999,5", "-9\xa0999,5"])
 def test_nodata_as_spreadsheets_show_it(text):
-    assert workflow._nodata(text) == "-9999.5"
+    assert workflow._number(text, "nodata") == "-9999.5"
 
 
 def test_names_neither_collide_nor_leave_the_folder(batch, home):
@@ -142,3 +144,59 @@ def test_a_manifest_is_never_replaced_by_the_table(home, cli):
     outcome = cli("batch", home / "batch.csv", "--out", home)
     assert outcome.status == 2 and "in the way" in outcome.err
     assert (home / "batch.csv").read_text() == text
+
+
+@pytest.mark.parametrize("stop", [None, 1234])
+def test_a_long_batch_writes_its_table_a_bounded_number_of_times(batch, monkeypatch, stop):
+    write, writes = workflow.Batch._write_table, []
+
+    def score(self, item, runner):
+        if item.row.line - 2 == stop:
+            raise KeyboardInterrupt
+        return replace(item, status="done")
+
+    monkeypatch.setattr(workflow.Batch, "_score", score)
+    monkeypatch.setattr(workflow.Batch, "_write_table", lambda *a: writes.append(write(*a)))
+    monkeypatch.setattr(workflow, "time", SimpleNamespace(monotonic=lambda: 0.0))
+    monkeypatch.setattr(workflow, "_WRITES", 10)
+    monkeypatch.setattr("scalable_pansh.cli.batch._show", lambda items: None)
+    monkeypatch.setattr("scalable_pansh.cli.display.tell", lambda *arguments: None)
+    _, rows = batch([f"s{number};;pan.tif;ms.tif;good.tif" for number in range(1505)])
+    done = stop or 1505
+    assert column(rows) == ["done"] * done + ["waiting"] * (1505 - done)
+    assert 9 <= len(writes) <= 12
+
+
+def test_strict_holds_for_new_and_for_kept_rows(batch):
+    rows = [GOOD, "b;;pan.tif;ms.tif;good.tif;WV3;;8,7,6,5,4,3,2,1"]
+    status, found = batch(rows, "--no-maps", "--strict")
+    assert (status, column(found)) == (3, ["done", "unmet"])
+    assert "--allow band-order" in found[1]["message"]
+    assert batch(rows, "--no-maps", "--strict")[0] == 3
+    status, found = batch(rows, "--no-maps", "--strict", "--allow", "band-order")
+    assert (status, column(found)) == (0, ["kept", "kept"])
+
+
+def test_named_bands_a_scale_and_regridding(home, cli):
+    lines = ["scene,pan,ms,fused,sensor,bands,Fused scale,regrid"]
+    lines += ["a,pan.tif,ms.tif,good.tif,WV3,1-8,,no"]
+    lines += ['b,pan.tif,ms.tif,good.tif,WV3,"C,B,G,Y,R,RE,N1,N2","2,0",YES']
+    (home / "m.csv").write_text("\n".join(lines))
+    assert cli("batch", home / "m.csv", "--out", home / "out", "--no-maps").status == 0
+    plain, doubled = table(home)
+    assert float(doubled["r_sam"]) == pytest.approx(float(plain["r_sam"]), abs=1e-4)
+    assert "2 times the level" in doubled["message"] and not plain["message"]
+
+
+def test_the_table_says_when_only_a_fraction_was_scored(tmp_path, cli):
+    write_scene(tmp_path, (256, 256))
+    (tmp_path / "m.csv").write_text("scene,pan,ms,fused\na,pan.tif,ms.tif,good.tif")
+    options = ("--indexes", "d_rho", "--fraction", 0.5)
+    assert cli("batch", tmp_path / "m.csv", "--out", tmp_path / "out", *options).status == 0
+    (row,), document = (
+        table(tmp_path),
+        json.loads((tmp_path / "out/a/good/scores.json").read_text()),
+    )
+    assert float(row["fraction"]) == document["scene"]["fraction"]
+    interval = [float(row["d_rho_low"]), float(row["d_rho_high"])]
+    assert interval == document["products"]["good"]["intervals"]["d_rho"]

@@ -8,6 +8,7 @@ import subprocess
 import sys
 from types import SimpleNamespace
 
+import cloudpickle
 import dask.array as da
 import psutil
 import pytest
@@ -16,6 +17,7 @@ from stored import assert_same, contents, inputs, write_scene
 
 import scalable_pansh as sp
 from scalable_pansh.cli.app import run
+from scalable_pansh.engine.cluster import Cluster
 from scalable_pansh.storage import Storage
 
 MAP_CHUNK = r"PUT .*/\.partial/.*/pan/d_rho/c/"
@@ -81,7 +83,7 @@ def test_a_killed_client_is_resumed_from_its_panels(site, cli):
     site.proxy.rules()
     files = site.filesystem.find("results/client")
     assert not [file for file in files if file.endswith(("zarr.json", "scores.json"))]
-    with pytest.raises(sp.InputError, match="--resume"):
+    with pytest.raises(sp.InputError, match="resume=True"):
         sp.open_result("s3://results/client", endpoint=site.direct)
 
     refused = cli("evaluate", *arguments, "--resume", "--sigma", 8)
@@ -96,35 +98,34 @@ def test_a_killed_client_is_resumed_from_its_panels(site, cli):
 
 
 def test_the_current_client_scores_files_and_arrays(site, tmp_path, monkeypatch):
-    graphs, submit = [], site.client.get
+    sent, submit = [], Cluster.submit
 
-    def spy(graph, keys, **options):
-        graphs.append((len(pickle.dumps(graph)), futures := submit(graph, keys, **options)))
-        sizes = site.client.gather(site.client.map(lambda v: len(pickle.dumps(v)), futures))
-        results.append(sum(sizes))
-        return futures
+    def spy(cluster, task):
+        sent.append((len(cloudpickle.dumps(task)), future := submit(cluster, task)))
+        return future
 
     images = [site.arrays[name] for name in ("pan", "ms", "good")]
     files = [site.home / f"{name}.tif" for name in ("pan", "ms", "good")]
-    results = []
     with site.client.as_current():
         with monkeypatch.context() as patch:
-            patch.setattr(site.client, "get", spy)
+            patch.setattr(Cluster, "submit", spy)
             scene = sp.open_scene(*files, sensor="WV3")
             sp.evaluate(scene, tmp_path / "files", chunk_size=128)
-        assert len(graphs) == 2
-        assert max(size for size, _ in graphs) < images[1].nbytes / 4  # the smallest input
-        assert results[0] < images[2].nbytes / 4  # a table of correlations for each panel
-        assert results[1] < images[1].nbytes / 4
+        assert len(sent) == 8
+        assert max(size for size, _ in sent) < images[1].nbytes / 4  # the smallest input
+        assert sum(len(pickle.dumps(future.result())) for _, future in sent) < images[2].nbytes / 3
         lazy = [da.from_array(image, (-1, 100, 200)) + 0 for image in images]
         kinds = {
             "numpy": images,
             "dask": lazy,
             "mixed": [*images[:2], site.client.persist(lazy[2])],
+            "scaled": [*images[:2], lazy[2] * (lazy[2].max() // lazy[2].max())],
         }
         for name, (pan, ms, good) in kinds.items():
             scene = sp.open_scene(pan, ms, {"good": good}, sensor="WV3")
             sp.evaluate(scene, tmp_path / name, chunk_size=128)
+        here = sp.metrics.d_rho(images[0], kinds["mixed"][2])
+        assert here == pytest.approx(site.expected["good"][0]["d_rho"], abs=1e-6)
     for name in ("files", *kinds):
         assert_same(contents(tmp_path / name), site.expected)
 

@@ -118,7 +118,7 @@ def test_a_scene_too_small_for_one_index_keeps_the_others():
 def test_an_untagged_fill_value_past_the_limit_is_refused():
     pan, ms, fused, _ = make()
     fused[:, :20] = -3.4e38
-    with pytest.raises(InputError, match="--nodata"):
+    with pytest.raises(InputError, match="nodata"):
         evaluate(pan, ms, fused)
 
 

@@ -60,6 +60,30 @@ def test_cross_check(example, tmp_path):
     assert (tmp_path / "cross_check.png").read_bytes().startswith(b"\x89PNG")
 
 
+def scene_folder(folder, shape):
+    write_scene(folder, *make(shape, bands=3)[:3])
+    return [str(folder), "--out", str(folder)]
+
+
+def test_ranking(example, tmp_path):
+    example("ranking").main([*scene_folder(tmp_path, (640, 640)), "--quick"])
+    assert len(table(tmp_path / "ranking_scores.csv")) == 21
+    taus = {
+        row["against ergas"]: float(row["mean"]) for row in table(tmp_path / "ranking_ergas.csv")
+    }
+    assert taus["est_ergas"] > max(0.8, taus["r_ergas"], taus["hqnr"], taus["d_rho"])
+
+
+def test_faults(example, tmp_path, monkeypatch):
+    monkeypatch.setattr(example("faults"), "SPOILED", ("gsa",))
+    example("faults").main([*scene_folder(tmp_path, (384, 384)), "--whole", "1024"])
+    missed = [
+        row["fault"] for row in table(tmp_path / "faults_cases.csv") if row["right"] != "True"
+    ]
+    assert missed == []
+    assert table(tmp_path / "faults_whole.csv")[0]["gsa"] == "0"
+
+
 def test_cross_check_says_when_the_scene_is_too_small(example, tmp_path):
     with pytest.raises(sp.InputError, match="no 128 × 128 tile"):
         example("cross_check").main(pair(tmp_path, (192, 256)))

@@ -10,6 +10,7 @@ from types import SimpleNamespace
 
 import numpy as np
 import pytest
+from made import DATA
 from servers import s3_server
 from stored import assert_same, contents, inputs, write_scene
 
@@ -17,7 +18,7 @@ import scalable_pansh as sp
 from scalable_pansh.cli.app import run
 from scalable_pansh.core.grid import Patch, Window
 from scalable_pansh.errors import InputError, RunError
-from scalable_pansh.results import exchange
+from scalable_pansh.results import replacement
 from scalable_pansh.results.folder import Folder
 from scalable_pansh.storage import Storage
 
@@ -41,7 +42,7 @@ def product(home, name):
 
 @pytest.fixture(autouse=True)
 def quick_pulse(monkeypatch):
-    monkeypatch.setattr(exchange, "BEAT_SECONDS", 0.002)
+    monkeypatch.setattr(replacement, "BEAT_SECONDS", 0.002)
 
 
 @pytest.fixture
@@ -136,6 +137,85 @@ def test_the_later_of_two_runs_takes_the_folder(site, cli, tmp_path, after_panel
     assert_same(contents(tmp_path), site.poor)
 
 
+def put(folder, names):
+    for name in names:
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_text("mine")
+
+
+def files_in(folder):
+    return {str(p.relative_to(folder)): p.read_bytes() for p in folder.rglob("*") if p.is_file()}
+
+
+def test_a_user_s_files_outlast_a_discarded_run_and_an_overwrite(site, cli, tmp_path, after_panels):
+    out = shutil.copytree(site.home / "good", tmp_path / "out")
+    command = ("evaluate", *product(site.home, "poor"), "-o", out, "--overwrite")
+    after_panels(1, interrupt)
+    assert cli(*command).status == 130
+    work = next(out.glob(".partial/*/")).relative_to(out)
+    mine = {".earlier/notes.txt", ".earlier/scores.json", ".earlier/p.zarr/zarr.json"}
+    mine |= {".partial/notes.txt", ".partial/download/scores.csv", f"{work}/notes.txt"}
+    mine |= {"report.html", "p.zarr/README", "p.zarr/pan/mine/c/0/0", "p.zarr/ms/r_sam/a.aux.xml"}
+    put(out, mine)
+    assert cli(*command).status == 0
+    assert mine <= files_in(out).keys()
+    assert cli(*command, "--no-maps").status == 0
+    assert files_in(out).keys() - mine == {"scores.json", "scores.csv", "worst_regions.geojson"}
+    assert {files_in(out)[name] for name in mine} == {b"mine"}
+
+
+@pytest.mark.parametrize(
+    "name",
+    [
+        *["scores.json", "scores.csv", "worst_regions.geojson", "report.html", ".earlier"],
+        *[".partial", ".partial/run.json", ".partial/publishing.json", ".partial/pulse"],
+    ],
+)
+def test_a_user_s_file_in_the_way_stops_the_run(site, cli, tmp_path, name):
+    out = shutil.copytree(site.home / "good", tmp_path / "out")
+    put(out, [name])
+    before = files_in(out)
+    outcome = cli("evaluate", *product(site.home, "poor"), "-o", out, "--overwrite", "--report")
+    assert outcome.status == 2 and f"{name} is in the way" in outcome.err
+    assert files_in(out) == before
+
+
+def test_a_file_that_comes_during_the_run_is_kept(site, cli, tmp_path, after_panels):
+    after_panels(1, lambda: put(tmp_path, ["scores.csv"]))
+    command = ("evaluate", *product(site.home, "good"), "-o", tmp_path)
+    assert "scores.csv is in the way" in cli(*command).err
+    (tmp_path / "scores.csv").rename(tmp_path / "mine.csv")
+    assert cli(*command, "--resume").status == 0
+    assert_same(contents(tmp_path), site.good)
+
+
+def test_a_report_is_replaced_unless_it_has_been_edited(tmp_path):
+    folder, page = Folder(tmp_path, Storage()), tmp_path / "report.html"
+    publish(folder, "first", lambda: folder.write_report(b"<html>first</html>"))
+    publish(folder, "second")
+    assert not page.exists()
+    for text in (b"<html>second</html>", b"<html>again</html>"):
+        folder.write_report(text)
+    page.write_bytes(edited := page.read_bytes().replace(b"again", b"my notes"))
+    with pytest.raises(InputError, match="in the way"):
+        folder.write_report(b"<html>third</html>")
+    publish(folder, "third")
+    assert page.read_bytes() == edited
+
+
+def test_results_of_the_first_release_are_known_as_ours(tmp_path):
+    shutil.unpack_archive(DATA / "format-1.zip", tmp_path)
+    results = [path.parent for path in tmp_path.rglob("scores.json")]
+    for result in results:
+        publish(Folder(result, Storage()), "new")
+        assert files_in(result).keys() == {"scores.json", "scores.csv", "p.zarr/zarr.json"}
+    shutil.unpack_archive(DATA / "format-1.zip", tmp_path)
+    with (results[0] / "scores.csv").open("a") as table:
+        table.write("my notes\n")
+    with pytest.raises(InputError, match=r"scores\.csv is in the way"):
+        Folder(results[0], Storage()).check_free([], overwrite=True)
+
+
 # Publishing, failed at each of its steps. Tiny files stand for the stores.
 
 
@@ -146,9 +226,13 @@ def bucket():
         yield Storage(endpoint)
 
 
+def chunk_of(version):
+    return f"pan/d_rho/c/0/{sum(version.encode())}"
+
+
 def stage(folder, version):
     folder.begin({"version": version})
-    folder.storage.write_files({folder.staged(f"p.zarr/{version}"): b"chunk"})
+    folder.storage.write_files({folder.staged(f"p.zarr/{chunk_of(version)}"): b"chunk"})
 
 
 def publish(folder, version, finish=None):
@@ -167,10 +251,8 @@ def version_in(location, storage):
     version = document["version"]
     assert storage.read_bytes(folder.path("scores.csv")).decode() == version
     assert version.encode() in storage.read_bytes(folder.path("p.zarr/zarr.json"))
-    assert set(map(os.path.basename, storage.list_folder(folder.path("p.zarr"))[0])) == {
-        version,
-        "zarr.json",
-    }
+    files = set(storage.files_below(folder.path("p.zarr"))) - {"pan/mine.txt"}
+    assert files == {chunk_of(version), "zarr.json"}
     return version
 
 
@@ -181,36 +263,40 @@ class Failing(Storage):
         super().__init__(endpoint)
         vars(self).update(is_chosen=is_chosen, killed=killed, count=itertools.count(), failed=[])
 
-    def _changing(self, location, verb, *rest):
-        fails = self.killed if self.failed else self.is_chosen(next(self.count), location, verb)
-        if fails and verb != "reached":
+    def _using(self, location, verb, *rest):
+        if verb in ("written", "removed") and (
+            self.killed if self.failed else self.is_chosen(next(self.count), location, verb)
+        ):
             self.failed.append(location)
             raise RunError("failed")
-        return super()._changing(location, verb, *rest)
+        return super()._using(location, verb, *rest)
 
 
 @pytest.fixture
 def overwrite_failing(monkeypatch):
     """Gives the version in sight after the failure, and checks that a resumed run ends well."""
-    monkeypatch.setattr(exchange, "_MISSED_BEATS", 1)
-    monkeypatch.setattr(exchange.Exchange, "_beat", lambda *_: None)
+    monkeypatch.setattr(replacement, "_MISSED_BEATS", 1)
+    monkeypatch.setattr(replacement.Replacement, "_beat", lambda *_: None)
 
     def call(out, storage, is_chosen, killed):
         stage(earlier := Folder(out, storage), "old")
         publish(earlier, "old")
+        storage.write_files({f"{out}/p.zarr/pan/mine.txt": b"mine"})
         stage(folder := Folder(out, storage), "new")
         folder.storage = Failing(storage.endpoint, is_chosen, killed)
         with suppress(RunError):
             publish(folder, "new")
         found = version_in(out, storage)
         if not found and storage.endpoint:
-            assert version_in(f"{out}/.earlier", storage) == "old"
+            [aside] = storage.list_folder(f"{out}/.earlier")[1]
+            assert version_in(aside, storage) == "old"
         (resumed := Folder(out, storage)).settle()
         assert version_in(out, storage) == (found or "old")
         if record := resumed.unfinished():
             resumed.begin(record)
             publish(resumed, "new")
         assert version_in(out, storage) == "new"
+        assert storage.read_bytes(f"{out}/p.zarr/pan/mine.txt") == b"mine"
         return found if folder.storage.failed else "no failure"
 
     return call
@@ -237,7 +323,7 @@ def test_a_failure_in_a_store_loses_nothing(overwrite_failing, bucket, name, kil
 
 
 def test_a_run_waits_for_one_that_is_publishing(tmp_path, monkeypatch):
-    monkeypatch.setattr(exchange, "_MISSED_BEATS", 10_000)
+    monkeypatch.setattr(replacement, "_MISSED_BEATS", 10_000)
     first, second, refusals = Folder(tmp_path, Storage()), Folder(tmp_path, Storage()), []
 
     def start_second():

@@ -233,4 +233,4 @@ def test_the_dataset_can_be_edited():
     assert list(found) == ["b", "c"]
     assert found["c"] == pytest.approx(found["b"], abs=1e-6)
     with pytest.raises(sp.InputError, match="window="):
-        sp.evaluate(scene.isel(x=slice(100)))
+        sp.evaluate(scene.isel(x=slice(0, 100, 2)))

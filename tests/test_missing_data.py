@@ -119,3 +119,41 @@ def test_an_empty_input_is_refused(empty, message):
     images[empty] = images[empty] * np.nan
     with pytest.raises(sp.InputError, match=message):
         evaluate(*images)
+
+
+@pytest.mark.parametrize(
+    ("fill", "dtype"),
+    [(-9999, "f4"), (-9999, "i2"), (-32768, "i2"), (32767, "i2"), (65535, "u2"), (-3.4e38, "f4")],
+)
+def test_a_value_that_is_never_data_is_missing_in_any_band(fill, dtype):
+    def holed(value):
+        fused = SCENE.fused.copy()
+        fused[2, 100:102, 100:104] = fused[0, 300, 7] = value
+        return fused
+
+    pair = placed(SCENE.pan), placed(SCENE.ms, step=(4, 4))
+    expected, stored = scores(*pair, placed(holed(np.nan))), holed(fill).astype(dtype)
+    tagged = evaluate(*pair, placed(stored, nodata=stored[0, 300, 7]))
+    for result in (tagged, evaluate(*pair, placed(stored), opening={"nodata": fill})):
+        assert result.scores["fused"] == pytest.approx(expected, abs=1e-6)
+        assert result.to_dict()["products"]["fused"]["coverage"] == 1 - 9 / SCENE.pan.size
+        assert result.warnings == []
+
+
+def test_a_product_with_the_nodata_value_65535_keeps_its_type():
+    product = placed(SCENE.fused.astype("u2"), nodata=65535)
+    scene = sp.open_scene(placed(SCENE.pan), placed(SCENE.ms, step=(4, 4)), product, mtf=[0.3])
+    assert scene.fused.dtype == "u2"
+
+
+@pytest.mark.parametrize("scale", [1, 2])
+def test_a_zero_in_some_bands_is_data_and_is_told(cli, tmp_path, scale):
+    fused = (SCENE.fused / scale).astype("u2")
+    fused[1, :48] = 0
+    run_on = [*write_scene(tmp_path, *SCENE[:3])[:4], "--fused-scale", scale]
+    for band, values in enumerate(fused):
+        run_on += ["--fused", f"p={write_raster(tmp_path / f'{band}.tif', values, nodata=0)}"]
+    tagged, declared = run(cli, *run_on), run(cli, *run_on, "--nodata", "none")
+    assert tagged["products"]["p"]["scores"] == declared["products"]["p"]["scores"]
+    assert (tagged["warning_codes"], declared["warning_codes"]) == (["partial-nodata"], [])
+    assert "12.5%" in tagged["warnings"][0]

@@ -125,7 +125,7 @@ def test_a_small_scene_nulls_only_what_needs_32_pixels(made4):
     pan, ms, fused, truth = made4
     scores = evaluate_all(pan[:64], ms[:, :16], fused[:, :64], truth[:, :64]).scores
     null = {name for name, score in scores.items() if score is None}
-    assert null == {"r_q2n", "r_q", "d_lambda_align", "d_lambda_khan", "qlr_cmsc", "jqm"}
+    assert null == {"r_q2n", "r_q", "d_lambda_align", "d_lambda_khan", "qlr_cmsc", "jqm", "q_star"}
 
 
 def test_flat_images_agree_perfectly_and_do_not_correlate():

@@ -1,12 +1,16 @@
 """The Zarr stores, and what may be replaced in an output folder."""
 
 import json
+import os
+import re
 import shutil
 import subprocess
+import sys
 
 import numpy as np
 import oracle
 import pytest
+import rasterio
 import rioxarray  # noqa: F401  (adds `.rio`)
 import xarray as xr
 from deliveries import TRANSFORM, coarser, shifted
@@ -75,6 +79,35 @@ def test_gdal_places_format_2(tmp_path):
         assert "32633" in info["coordinateSystem"]["wkt"]
 
 
+def test_the_codec_is_one_that_gdal_takes_and_makes_the_maps_smaller(store):
+    """GDAL refuses a whole store for a negative level."""
+    root = next(store.glob(".zmetadata"), store / "zarr.json").read_text()
+    levels = re.findall(r'level": (-?\d+)', root)
+    assert len(levels) > 10 and all(0 <= int(level) <= 9 for level in levels)
+    stored = sum(file.stat().st_size for file in store.glob("pan/d_rho/**/*") if file.is_file())
+    assert stored < 0.9 * 2 * np.isfinite(PAN).sum()
+
+
+_READ_WITH_GDAL = """
+import json, sys, rasterio
+with rasterio.open(sys.argv[1]) as file:
+    values = file.read(1, masked=True) * file.scales[0]
+    print(json.dumps([file.crs.to_epsg(), [*file.transform], values.filled(float("nan")).tolist()]))
+"""
+
+
+@pytest.mark.parametrize(("group", "name"), [("pan", "d_rho"), ("ms", "r_sam")])
+def test_a_recent_gdal_reads_the_maps(store, expected, group, name):
+    """SCALABLE_PANSH_GDAL_PYTHON may name another Python, whose rasterio has GDAL 3.12."""
+    python = os.environ.get("SCALABLE_PANSH_GDAL_PYTHON", sys.executable)
+    if python == sys.executable and not rasterio.env.GDALVersion.runtime().at_least("3.12"):
+        pytest.skip("no GDAL 3.12")
+    command = [python, "-c", _READ_WITH_GDAL, f'ZARR:"{store}":/{group}/{name}']
+    code, transform, values = json.loads(subprocess.check_output(command))
+    assert code == 32633 and transform == pytest.approx(list(GRIDS[group]), abs=1e-6)
+    np.testing.assert_allclose(values, expected[name], atol=1e-3)
+
+
 def test_maps_show_no_seams(tmp_path):
     results = [evaluate(*IMAGES, out=tmp_path / str(n), chunk_size=n) for n in (128, 256, 4096)]
     for result in results[:2]:
@@ -94,7 +127,7 @@ def test_a_result_is_replaced_only_on_request_and_only_its_own_files(tmp_path):
         (tmp_path / name).parent.mkdir(exist_ok=True)
         (tmp_path / name).write_text("{}")
     before = contents(tmp_path)
-    with pytest.raises(sp.InputError, match="--overwrite"):
+    with pytest.raises(sp.InputError, match="overwrite=True"):
         evaluate(*IMAGES, out=tmp_path)
     with pytest.raises(sp.InputError, match=r"mine\.zarr is in the way"):
         scene = sp.open_scene(*IMAGES[:2], {"mine": IMAGES[2]}, mtf=GAIN)

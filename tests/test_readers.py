@@ -98,7 +98,7 @@ def test_a_vrt_with_an_absent_source_never_reads_as_zeros(tmp_path, kind):
 
 def test_opener_imports_no_heavy_library():
     code = (
-        "import sys, scalable_pansh.scene.readers.opener, scalable_pansh.scene.sources;"
+        "import sys, scalable_pansh.scene.readers.opener, scalable_pansh.scene.deliveries;"
         "assert not {'h5py', 'scipy.io'} & set(sys.modules)"
     )
     subprocess.run([sys.executable, "-c", code], check=True)
@@ -219,6 +219,7 @@ def test_failed_zarr_reads_are_not_missing_data(tmp_path):
     raster = opened(store)
     assert_holds(raster, FUSED)
     (store / "c/0/0/0").write_bytes(b"damaged")
+    raster = opened(store)
     with pytest.raises(InputError, match=r"s\.zarr cannot be read at rows 0 to 47"):
         pixels(raster)
     shutil.rmtree(store)
@@ -257,7 +258,7 @@ def test_bands_first_or_last(tmp_path, axis):
 def test_samples(tmp_path):
     path = write_h5(tmp_path / "a.h5", {"sr": np.stack([OTHER, FUSED])})
     assert_holds(opened(path, sample=1), FUSED)
-    with pytest.raises(InputError, match="2 samples"):
+    with pytest.raises(InputError, match=r"2 samples\. Choose one with --sample"):
         opened(path)
     with pytest.raises(InputError, match="no sample 2"):
         opened(path, sample=2)

@@ -15,14 +15,15 @@ import pytest
 import zarr
 from deliveries import TRANSFORM, write_raster
 from made import GAIN, make, write_scene
+from matplotlib import colormaps
 from matplotlib.image import imread
 from scipy import ndimage
 
 import scalable_pansh as sp
 from scalable_pansh.core.grid import Window
-from scalable_pansh.results.report import crops, page, write_report
-from scalable_pansh.results.report.album import Album
-from scalable_pansh.results.report.overviews import MapReader
+from scalable_pansh.report import crops, page, regions, write_report
+from scalable_pansh.report.maps import MapReader
+from scalable_pansh.report.pictures import data_uris
 from scalable_pansh.scene.layer import Layer
 
 HTML_NAME = '<img src=x onerror="console.error(1)"></title><script>alert(1)</script>{{7*7}}'
@@ -67,7 +68,19 @@ def text_of(markup):
 
 
 def headline(folder):
-    return text_of(re.search(r"(?s)<h1>.*</h1>", source(folder))[0])
+    return text_of(re.search(r'(?s)<h1>.*</h1>(\s*<p class="flaws">.*?</p>)?', source(folder))[0])
+
+
+def section(folder, name):
+    return re.search(rf'(?s)<section (id|class)="{name}">.*?</section>', source(folder))[0]
+
+
+def edited(folder, change):
+    """Write the report again, after `change` has altered the stored document."""
+    document = json.loads((folder / "scores.json").read_text())
+    change(document)
+    (folder / "scores.json").write_text(json.dumps(document))
+    write_report(sp.open_result(folder))
 
 
 def pictures(markup, alt):
@@ -107,8 +120,7 @@ def test_in_a_browser(browser, compared, width):
     assert [each for each in requests if not each.startswith("data:")] == [url.as_uri()]
     assert tab.evaluate("document.documentElement.scrollWidth") <= width
     assert tab.locator("script, [onerror]").count() == 0
-    claim = f"{HTML_NAME} is better than {FORMULA} spectrally and spatially."
-    assert tab.inner_text("h1") == claim
+    assert tab.inner_text("h1") == f"{HTML_NAME} is the most consistent with PAN and MS."
     drawn = tab.evaluate("[...document.images].map(i => i.naturalWidth > 0 && i.width > 100)")
     assert drawn == [True] * (2 * 3 + 2 + 2 * 2 * 3 * 4)  # maps, the shift field and crops
     targets = tab.evaluate("[...document.links].map(a => !!document.querySelector(a.hash))")
@@ -117,6 +129,16 @@ def test_in_a_browser(browser, compared, width):
     box, frame = mark.bounding_box(), mark.locator("..").bounding_box()
     assert box["x"] == pytest.approx(frame["x"], abs=1)
     assert box["y"] - frame["y"] == pytest.approx(0.875 * frame["height"], abs=1)
+
+
+def test_findings_fit_a_narrow_screen_and_are_outlined(browser, diagnosed):
+    tab = browser.new_page(viewport={"width": 390, "height": 800})
+    tab.goto((diagnosed / "report.html").as_uri())
+    assert tab.evaluate("document.documentElement.scrollWidth") <= 390
+    outline = tab.locator(".finding", has_text="is black").locator(".outline").first
+    box, crop = outline.bounding_box(), outline.locator("..").bounding_box()
+    assert box["width"] == pytest.approx(crop["width"] * 160 / crops.SIDE, rel=0.05)
+    assert box["y"] + box["height"] / 2 == pytest.approx(crop["y"] + crop["height"] / 2, abs=3)
 
 
 def test_names_stay_text_in_the_table_the_notebook_and_the_plot(compared):
@@ -153,39 +175,93 @@ def test_maps_share_a_scale_and_leave_missing_ground_clear(compared):
 
 def test_equal_products_cannot_be_told_apart(made, tmp_path):
     run(tmp_path, made, {"a": made.truth, "b": made.truth, "c": spoiled(made)}, maps=False)
-    assert headline(tmp_path) == "a and b lead spectrally and spatially, and cannot be told apart."
+    assert headline(tmp_path).startswith("The indexes do not decide between a and b.")
+    assert 'class="best"' not in source(tmp_path)
+    assert "d_rho 1 a ≈ 2 b › 3 c" in text_of(section(tmp_path, "differences"))
     assert "This run made no maps" in source(tmp_path)
     assert "There is no sign of it" in source(tmp_path)
     assert pictures(source(tmp_path), "Product in") and not pictures(source(tmp_path), "Error in")
 
 
-def test_each_aspect_has_its_own_winner(made, tmp_path):
-    grey = made.pan * made.ms.mean((1, 2), keepdims=True) / made.pan.mean()
-    run(tmp_path, made, {"true": made.truth, "grey": grey}, maps=False)
-    assert headline(tmp_path) == (
-        "true is better than grey spectrally. grey is better than true spatially."
-    )
-
-
 def test_indexes_that_disagree_crown_nobody(made, tmp_path):
-    products = {"bright": made.truth * 1.2, "fair": made.fused}
+    products = {"bright": made.truth * 1.05, "fair": made.fused}
     run(tmp_path, made, products, indexes="r_sam,r_ergas", maps=False)
-    assert headline(tmp_path) == "No product is best spectrally: the indexes disagree."
-    assert "bright is clearly ahead by r_sam." in text_of(source(tmp_path))
+    assert headline(tmp_path).startswith("The indexes do not decide between")
+    assert "By r_sam, bright is clearly ahead. By r_ergas, fair is" in text_of(source(tmp_path))
 
 
-def test_older_indexes_do_not_decide_beside_the_default_ones(made, tmp_path):
-    products = {"unsharpened": made.ms.repeat(2, 1).repeat(2, 2), "true": made.truth}
-    run(tmp_path, made, products, indexes="d_rho,d_lambda", maps=False)
-    assert headline(tmp_path) == "true is better than unsharpened spatially."
-    assert "The verdict rests on d_rho;" in text_of(source(tmp_path))
+def test_the_last_product_does_not_share_the_lead_for_being_uneven(made, tmp_path):
+    """Its wide interval hides its difference from the first, but not the second's."""
+    uneven = made.truth.copy()
+    uneven[2, 448:, :64] *= 1.6
+    tinted = made.truth * np.array([1, 1, 1.002, 1])[:, None, None]
+    products = {"last": uneven, "second": tinted, "first": made.truth}
+    result = run(tmp_path, made, products, indexes="r_sam", maps=False)
+    pairs = result.to_dict()["comparison"]["r_sam"]["pairs"]
+    assert [(p["worse"], p["distinct"]) for p in pairs[:2]] == [("second", True), ("last", False)]
+    assert re.findall(r'"place">([^<]*)', source(tmp_path)) == ["#1", "#2", "#3"]
+    assert "first is first, but cannot be told from last." in text_of(source(tmp_path))
+
+
+@pytest.fixture(scope="module")
+def diagnosed(tmp_path_factory):
+    out, scene = tmp_path_factory.mktemp("diagnosed"), make((512, 512))
+    patched, cast = scene.truth.copy(), scene.truth.copy()
+    patched[:, 64:224, 288:448] = 1
+    cast[3] *= 1.15
+    products = {
+        "broken": scene.pan[None].repeat(4, 0) * 1e-3,
+        "sharp": 4 * scene.truth - 3 * ndimage.gaussian_filter(scene.truth, (0, 1.5, 1.5)),
+        "patched": patched,
+        "cast": cast,
+        "sound": scene.truth + np.random.default_rng(0).normal(0, 2, scene.truth.shape),
+    }
+    run(out, scene, products, diagnose=True)
+    return out
+
+
+def test_a_flawed_product_is_neither_first_nor_praised(diagnosed):
+    assert headline(diagnosed).startswith("sound is the only product in which no fault was found.")
+    assert "sharp is over-sharpened" in headline(diagnosed)
+    assert "est_ergas puts sound nearest the truth" in text_of(source(diagnosed))
+    names = re.findall(r'"name">(\w+)', section(diagnosed, "scores"))
+    assert (names[0], names[-1]) == ("sound", "broken")
+    cards = text_of(section(diagnosed, "cards"))
+    assert "d_rho and detail_noise do not show that broken is broken" in cards
+    assert "ahead" not in cards and "best score" not in cards
+    assert "<title>broken" not in source(diagnosed)  # it would flatten the charts
+    assert "sharp oversharpened The product has" in text_of(sp.open_result(diagnosed)._repr_html_())
+
+
+def test_each_finding_follows_the_verdict_with_its_crops(diagnosed):
+    markup, products = source(diagnosed), sp.open_result(diagnosed).to_dict()["products"]
+    assert markup.index("<h1>") < markup.index('id="findings"') < markup.index('id="scores"')
+    rows = section(diagnosed, "findings").split("<article")[1:]
+    assert len(rows) == sum(len(entry["findings"]) for entry in products.values())
+    assert all(re.findall(r'alt="(\w+) for', row) == ["PAN", "MS", "Product"] for row in rows)
+    patch = next(row for row in rows if "patched patch" in text_of(row.replace("span", "b")))
+    ms, product = (pictures(patch, label)[0][..., :3] for label in ("MS", "Product"))
+    assert (product.max(2) < 0.05).sum() == pytest.approx(160**2, rel=0.05)
+    assert (ms.max(2) < 0.05).mean() < 0.01
+    # The fault lies in a band that the crops do not usually show.
+    cast = next(row for row in rows if "cast colour" in text_of(row.replace("span", "b")))
+    ms, product = (pictures(cast, label)[0].mean((0, 1)) for label in ("MS", "Product"))
+    assert "the bands 4, 2, 1 as red" in cast and product[0] - ms[0] > 0.1
+
+
+@pytest.mark.parametrize("maps", [(), "r_sam"])
+def test_the_plot_of_one_product_cuts_no_text(diagnosed, maps):
+    figure = sp.open_result(diagnosed).plot("sound", maps)
+    figure._repr_png_()
+    (left, bottom), (right, top) = figure.get_tightbbox().get_points()
+    assert min(left, bottom) >= 0 and right <= figure.get_figwidth()
+    assert top <= figure.get_figheight()
 
 
 def test_a_small_scene_cannot_say(small, tmp_path):
     run(tmp_path, small, {"a": small.truth, "b": small.fused}, {"sensor": "QB"}, indexes="all")
-    assert headline(tmp_path) == "The scene is too small to say which product is better."
-    assert "clearly" not in source(tmp_path)
-    assert "without alignment" in source(tmp_path)
+    assert "too little ground to test the differences" in source(tmp_path)
+    assert "clearly" not in section(tmp_path, "cards") and 'class="best"' not in source(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -198,15 +274,87 @@ def test_a_small_scene_cannot_say(small, tmp_path):
 )
 def test_misregistration(tmp_path, mode, answer):
     shifted = make((256, 256), shift=(3.4, -4.7))
-    run(tmp_path, shifted, {"only": shifted.truth}, alignment=mode, maps=False)
+    result = run(tmp_path, shifted, {"only": shifted.truth}, alignment=mode, maps=False)
     assert answer in source(tmp_path)
-    assert headline(tmp_path).startswith("only keeps the MS's colours at ")
+    spectral, spatial = (f"{result.scores['only'][i]:.4f} by {i}" for i in ("r_q2n", "d_rho"))
+    assert headline(tmp_path) == f"only scores {spectral} and {spatial}."
 
 
 def test_unrelated_images_leave_misregistration_open(small, tmp_path):
     noise = np.random.default_rng(0).uniform(100, 900, small.ms.shape)
     run(tmp_path, small._replace(ms=noise), {"only": small.fused}, maps=False)
     assert "It cannot be ruled out." in source(tmp_path)
+
+
+def test_warnings_have_their_codes_and_lost_samples_are_counted(small, tmp_path):
+    holed = small.fused.copy()
+    holed[:, 40:120:7, ::7] = np.nan
+    result = run(tmp_path, small, {"holed": holed}, indexes="r_sam,d_rho", maps=False)
+    entry, text = result.to_dict()["products"]["holed"], text_of(source(tmp_path))
+    assert "lost-samples The holes in holed void" in text
+    assert "Warning [lost-samples]: The holes" in text_of(result._repr_html_())
+    for title, share in ("Sample coverage", entry["sample_coverage"]), *entry["counted"].items():
+        shown = float(re.search(rf"{title} ([\d.]+)%", text)[1])
+        assert shown == pytest.approx(100 * share, abs=0.1) and shown < 90
+
+
+def test_a_sample_of_the_scene_is_named_above_the_verdict(made, compared, tmp_path):
+    large = made._make(np.tile(each, (3, 3)) for each in made)
+    result = run(tmp_path, large, {"a": large.fused, "b": large.truth}, fraction=0.3)
+    share = 100 * result.to_dict()["scene"]["fraction"]
+    said = f"Only a sample of the scene was scored: {share:.3g}% of it. A local fault can be missed"
+    assert said in source(tmp_path).partition("<h1>")[0]
+    assert text_of(result._repr_html_()).startswith(said)
+    assert "bootstrap" not in source(tmp_path) and "Only a sample" not in source(compared)
+
+
+def test_many_bands_are_drawn_against_wavelength(tmp_path):
+    cube = make((96, 96), bands=40)
+    product = cube.truth.copy()
+    product[30] *= 1.02
+    run(tmp_path, cube, {"only": product}, indexes="r_ergas")
+    assert "Band number" in section(tmp_path, "bands")
+    falling = [*range(2400, 2000, -20), *range(800, 400, -20)]
+    edited(tmp_path, lambda document: document["scene"].update(wavelengths=falling))
+    chart = section(tmp_path, "bands")
+    assert "<table" not in chart + section(tmp_path, "alignment")
+    assert "40 values of 0.3" in section(tmp_path, "settings")
+    runs = [
+        np.array([point.split(",") for point in points.split()], float)
+        for points in re.findall(r'points="([^"]*)"', chart)
+    ]
+    assert list(map(len, runs)) == [20, 20]  # no line crosses the gap
+    x, nm = np.array(re.findall(r'x="([\d.]+)" y="178"[^>]*>(\d+)', chart), float).T
+    assert np.interp(runs[0][runs[0][:, 1].argmin(), 0], x, nm) == pytest.approx(600, abs=2)
+    assert "the bands 29, 33, 37 as red" in source(tmp_path)
+
+
+def test_a_later_report_treats_the_product_as_the_run_did(cli, small, tmp_path):
+    inputs = write_scene(tmp_path, *small[:3])[:4]
+    for band, plane in enumerate(small.truth):
+        write_raster(tmp_path / f"{band}.tif", plane[None] / (5 + band) + 30, TRANSFORM)
+        inputs += ["--fused", f"stretched={tmp_path / f'{band}.tif'}"]
+    options = ["--match-levels", "--regrid", "--fused-scale", 2, "--indexes", "r_sam", "--report"]
+    outcome = cli("evaluate", *inputs, "--mtf", GAIN, *options, "-o", tmp_path / "out")
+    assert outcome.status == 0, outcome.err
+    first = source(tmp_path / "out")
+    assert cli("report", tmp_path / "out").status == 0 and source(tmp_path / "out") == first
+    top = text_of(first.partition("<h1>")[0])
+    assert all(f"With {flag}, " in top for flag in ("--match-levels", "--regrid", "--fused-scale"))
+    gains = re.search("Gains (.*) Offsets", text_of(section(tmp_path / "out", "levels")))[1]
+    assert list(map(float, gains.split(","))) == pytest.approx([2.5, 3, 3.5, 4], rel=0.02)
+    ms, product = (pictures(first, f"{label} in")[0].mean((0, 1)) for label in ("MS", "Product"))
+    assert product == pytest.approx(ms, abs=0.02)
+
+
+def test_estimated_gains_come_with_their_uncertainty(tmp_path):
+    scene = make((384, 384))
+    run(tmp_path, scene, {"only": scene.truth}, {"mtf": "estimate"}, indexes="r_sam", maps=False)
+    gain, error = re.search(
+        r"MTF gains.*?([\d.]+) ± ([\d.]+)", text_of(section(tmp_path, "cards"))
+    ).groups()
+    assert float(gain) == pytest.approx(GAIN, abs=0.03) and 0 < float(error) < 0.03
+    assert "estimated MTF gains" in source(tmp_path).partition("<h1>")[0]
 
 
 def test_one_band(tmp_path):
@@ -232,18 +380,62 @@ def test_a_reference_alone(small, tmp_path):
     assert "misregistration" not in markup
 
 
-def test_many_samples(cli, tmp_path):
-    scenes = [make((128, 128), seed=seed) for seed in range(2)]
-    with h5py.File(tmp_path / "set.h5", "w") as file:
-        file["pan"] = [each.pan[None] for each in scenes]
-        for key in ("ms", "fused", "truth"):
-            file[key] = [getattr(each, key) for each in scenes]
-    path = tmp_path / "set.h5"
-    products = ["--fused", f"a={path}:fused", "--fused", f"b={path}:truth"]
-    outcome = cli("evaluate", path, *products, "--sensor", "QB", "-o", tmp_path / "o", "--report")
+@pytest.fixture(scope="module")
+def research_file(tmp_path_factory):
+    """The method `spotted` has a cast in one corner, which is strongest in sample 1."""
+    path = tmp_path_factory.mktemp("set") / "set.h5"
+    scenes = [make((128, 128), seed=seed) for seed in range(4)]
+    spotted = np.array([each.truth for each in scenes])
+    spotted[:, 0, :48, 80:] *= np.array([1.1, 1.2, 1.02, 1.05])[:, None, None]
+    with h5py.File(path, "w") as file:
+        file["pan"], file["ms"] = [s.pan[None] for s in scenes], [s.ms for s in scenes]
+        file["exact"], file["spotted"] = [each.truth for each in scenes], spotted
+    products = [f"--fused={name}={path}:{name}" for name in ("spotted", "exact")]
+    return [path, *products, "--mtf", GAIN, "--report", "--indexes"]
+
+
+def test_methods_stand_side_by_side_on_chosen_samples(cli, research_file, tmp_path):
+    outcome = cli("evaluate", *research_file, "r_sam,d_rho", "--baseline", "exp", "-o", tmp_path)
     assert outcome.status == 0, outcome.err
-    assert headline(tmp_path / "o").startswith("b has the best scores spectrally")
-    assert "Mean ± standard deviation of 2 samples." in source(tmp_path / "o")
+    assert "Mean ± standard deviation of 4 samples." in source(tmp_path)
+    document = sp.open_result(tmp_path).to_dict()
+    p_value = document["comparison"]["r_sam"]["pairs"][0]["p_value"]
+    assert f" {p_value:.3f} " in text_of(section(tmp_path, "differences"))
+    shown = section(tmp_path, "samples")
+    assert len(pictures(shown, "Product in")) == len(pictures(shown, "d_rho error")) == 3 * 3
+    # Each map is that of its own sample and method: read back, it averages to their score.
+    palette = colormaps["viridis"](np.arange(256))[:, :3]
+    for article in shown.split("<article")[1:]:
+        number = int(re.search(r"number (\d)", article)[1])
+        top = float(re.search(r"Spectral angle.*?([\d.]+) d_rho:", text_of(article))[1])
+        drawn = pictures(article, "r_sam error")
+        for name, rgba in zip(document["verdict"]["order"], drawn, strict=True):
+            steps = abs(rgba[::4, ::4, None, :3] - palette).sum(-1).argmin(-1) + 0.5
+            score = document["products"][name]["samples"][number]["scores"]["r_sam"]
+            assert steps.mean() / 256 * top == pytest.approx(score, abs=0.01 * top)
+
+
+def test_samples_with_a_reference_show_the_difference_from_it(cli, research_file, tmp_path):
+    reference = ["--reference", f"{research_file[0]}:exact"]
+    assert cli("evaluate", *research_file, "ergas", *reference, "-o", tmp_path).status == 0
+    assert "is an estimate" not in source(tmp_path)
+    shown = section(tmp_path, "samples")
+    chosen = re.findall(r"The (\w+) sample: number (\d)", shown)
+    assert chosen == [("best", "2"), ("median", "0"), ("worst", "1")]
+    exact, spotted = (each[..., 1] for each in pictures(shown, "Error")[-2:])
+    assert exact.max() < 0.05 and spotted[:48, 80:].min() > 0.25 and spotted[48:].max() < 0.05
+
+
+def test_each_sample_is_shown_at_its_own_matched_levels(cli, research_file, tmp_path):
+    path = shutil.copy(research_file[0], tmp_path)
+    with h5py.File(path, "a") as file:
+        file["dim"] = file["exact"][:] / np.array([2, 3, 4, 5])[:, None, None, None]
+    options = ["--mtf", GAIN, "--indexes", "r_sam", "--match-levels", "--report"]
+    assert cli("evaluate", path, "-f", f"{path}:dim", *options, "-o", tmp_path / "o").status == 0
+    markup = source(tmp_path / "o")
+    assert "With --match-levels" in text_of(markup.partition("<h1>")[0])
+    ms, product = (np.mean(pictures(markup, f"{n} in"), (1, 2)) for n in ("MS", "Product"))
+    assert len(ms) == 3 and product == pytest.approx(ms, abs=0.02)
 
 
 def test_dask_arrays_give_crops_at_once_but_not_later(small, tmp_path):
@@ -251,7 +443,7 @@ def test_dask_arrays_give_crops_at_once_but_not_later(small, tmp_path):
     run(tmp_path, lazy, {"only": lazy.fused})
     assert pictures(source(tmp_path), "Product in")
     write_report(sp.open_result(tmp_path))
-    assert "an input was an array" in source(tmp_path)
+    assert "An input was an array" in source(tmp_path)
     assert pictures(source(tmp_path), "Error in") and not pictures(source(tmp_path), "Product in")
 
 
@@ -267,11 +459,11 @@ def test_a_later_report_shows_only_the_inputs_that_were_scored(cli, small, tmp_p
     assert pictures(source(out), "PAN in") and not pictures(source(out), "Product in")
     write_raster(tmp_path / "pan.tif", small.truth[:1].astype("u2"), TRANSFORM)
     assert cli("report", out).status == 0
-    assert "the PAN changed after the run" in source(out)
+    assert "The PAN changed after the run" in source(out)
     (tmp_path / "ms.tif").unlink()
     shutil.rmtree(out / "fused.zarr")
     assert cli("report", out).status == 0
-    assert "an input no longer opens" in source(out) and "The maps are left out" in source(out)
+    assert "An input no longer opens" in source(out) and "The maps are left out" in source(out)
     outcome = cli("report", tmp_path)
     assert outcome.status == 2 and "holds no scores.json" in outcome.err
 
@@ -289,7 +481,7 @@ def test_a_baseline_has_crops_only_in_the_run_s_own_report(cli, small, tmp_path)
 
 def test_the_endpoint_in_a_result_is_never_used(cli, small, tmp_path, monkeypatch):
     cli("evaluate", *write_scene(tmp_path, *small[:3]), "--mtf", GAIN, "-o", tmp_path / "out")
-    monkeypatch.setattr("scalable_pansh.results.report.reopening.assemble", None)
+    monkeypatch.setattr("scalable_pansh.report.reopening.assemble", None)
     path = tmp_path / "out" / "scores.json"
     document = json.loads(path.read_text())
     document["settings"]["endpoint"] = "http://store.invalid"
@@ -318,8 +510,8 @@ def test_it_reads_overviews_and_crops_only(cli, made, tmp_path, monkeypatch):
 
 def test_a_crop_finds_the_fault_in_a_large_region(compared):
     maps, whole = MapReader(sp.open_result(compared)), Window.of((512, 640))
-    assert crops.choose_window(whole, maps, FORMULA, "r_sam") == (range(256, 512), range(256))
-    assert crops.choose_window(whole, maps, FORMULA, "d_rho") == (range(256), range(384, 640))
+    assert regions.worst_part(whole, maps, FORMULA, "r_sam") == (range(256, 512), range(256))
+    assert regions.worst_part(whole, maps, FORMULA, "d_rho") == (range(256), range(384, 640))
 
 
 def test_the_size_is_bounded_with_many_products(small, tmp_path, monkeypatch):
@@ -331,10 +523,9 @@ def test_the_size_is_bounded_with_many_products(small, tmp_path, monkeypatch):
 
 
 def test_noise_is_shrunk_to_the_budget():
-    album, random = Album(), np.random.default_rng(0)
-    added = [album.add(random.integers(0, 256, (n, n, 4), np.uint8)) for n in (256, 256, 64)]
-    album.encode(30_000)
-    assert all(each.uri for each in added) and sum(len(each.uri) for each in added) <= 30_000
+    random = np.random.default_rng(0)
+    uris = data_uris([random.integers(0, 256, (n, n, 4), np.uint8) for n in (256, 256, 64)], 30_000)
+    assert all(uris) and sum(map(len, uris)) <= 30_000
 
 
 def test_plotting_without_stored_maps_takes_one_pass(small):

@@ -10,7 +10,16 @@ import numba
 import numpy as np
 import pytest
 
-from scalable_pansh.core.simd import LANES, Fixed, history, read, splat, trail, transpose, write
+from scalable_pansh.core.kernels.simd import (
+    LANES,
+    Fixed,
+    history,
+    read,
+    splat,
+    trail,
+    transpose,
+    write,
+)
 
 
 @numba.njit
@@ -49,16 +58,18 @@ def test_reads_and_writes_stay_within_their_row(dtype):
 def test_a_square_is_transposed_in_place():
     values = np.arange(20 * 30, dtype="f4").reshape(20, 30)
     expected = values.copy()
-    expected[3:19, 5:21] = values[3:19, 5:21].T
+    square = np.s_[3 : 3 + LANES, 5 : 5 + LANES]
+    expected[square] = values[square].T
     numba.njit(lambda array: transpose(array, 3, 5))(values)
     np.testing.assert_array_equal(values, expected)
 
 
 @pytest.mark.skipif(platform.machine() != "x86_64", reason="names an x86 processor")
-def test_the_reference_values_hold_with_128_bit_registers(tmp_path):
+def test_the_reference_values_hold_with_128_bit_registers_and_the_other_number_of_lanes(tmp_path):
     oldest = {
         "NUMBA_CPU_NAME": "x86-64",
-        "NUMBA_CPU_FEATURES": "",
+        # Named, it selects 16 lanes. Switched off again, it lets any processor run them.
+        "NUMBA_CPU_FEATURES": "+avx512f,-avx512f" if LANES == 8 else "",
         "NUMBA_CACHE_DIR": str(tmp_path),
     }
     test = f"{Path(__file__).with_name('test_reference_values.py')}::test_matches_the_authors_tool"

@@ -1,3 +1,4 @@
+import json
 import os
 
 import dask.array as da
@@ -10,7 +11,7 @@ from deliveries import TRANSFORM, write_raster
 from rasterio.crs import CRS
 from rasterio.enums import ColorInterp
 from reading import LOCAL, pixels
-from test_sources import s3_server
+from servers import s3_server
 
 from scalable_pansh import InputError
 from scalable_pansh.engine.runner import Threads
@@ -105,11 +106,28 @@ def test_replaced_only_when_asked_and_only_by_a_whole_image(tmp_path, name):
     assert os.listdir(tmp_path) == [name]
 
 
-def test_an_old_sidecar_goes_with_its_image(tmp_path):
+def test_an_old_sidecar_is_kept_but_not_applied(tmp_path):
     path = write(SMALL, tmp_path / "a.tif")
     moved = "<PAMDataset><GeoTransform>0,1,0,9,0,-1</GeoTransform></PAMDataset>"
     (tmp_path / "a.tif.aux.xml").write_text(moved)
     assert open_raster(write(SMALL, path, overwrite=True), LOCAL, "fused").transform == TRANSFORM
+    assert (tmp_path / "a.tif.aux.xml.earlier").read_text() == moved
+
+
+@pytest.mark.parametrize("mine", ["notes.txt", "mask/zarr.json", "image/c/notes.txt"])
+def test_a_store_that_holds_a_user_s_files_is_not_replaced(tmp_path, mine):
+    store = write(SMALL, tmp_path / "a.zarr")
+    LOCAL.write_files({f"{store}/{mine}": b"mine"})
+    with pytest.raises(InputError, match=f"holds {mine}"):
+        write(SMALL // 2, store, overwrite=True)
+    np.testing.assert_array_equal(read(store), SMALL)
+
+
+def test_the_store_declares_a_zstd_level_that_gdal_takes(tmp_path):
+    write(SMALL, tmp_path / "a.zarr")
+    arrays = [json.loads(path.read_text()) for path in tmp_path.glob("a.zarr/*/zarr.json")]
+    codecs = [codec for array in arrays for codec in array["codecs"] if codec["name"] == "zstd"]
+    assert {codec["configuration"]["level"] for codec in codecs} == {0, 1}
 
 
 def test_inputs_and_other_folders_are_never_replaced(tmp_path):
@@ -137,18 +155,7 @@ def test_inputs_and_other_folders_are_never_replaced(tmp_path):
     assert sorted(tmp_path.rglob("*")) == before
 
 
-def test_bucket(monkeypatch):
-    pytest.importorskip("moto.server")
-    for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN"):
-        monkeypatch.delenv(name, raising=False)
-    for name, value in {
-        "AWS_ACCESS_KEY_ID": "testing",
-        "AWS_SECRET_ACCESS_KEY": "testing",
-        "AWS_DEFAULT_REGION": "us-east-1",
-        "AWS_EC2_METADATA_DISABLED": "true",
-        "CPL_AWS_AUTODETECT_EC2": "NO",
-    }.items():
-        monkeypatch.setenv(name, value)
+def test_bucket():
     with s3_server() as endpoint:
         storage = Storage(endpoint)
         filesystem = storage.filesystem("s3://written")[0]

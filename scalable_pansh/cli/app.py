@@ -13,8 +13,8 @@ import click
 
 from ..errors import PanshError, redact
 from ..version import __version__
-from . import batch, degrade, demo, evaluate, export, inspect, listings, report, sharpen
-from .process import tune_process
+from . import batch, degrade, demo, evaluate, export, inspect, listings, report, sharpen, table
+from .process import import_engine, tune_process
 
 _INTERRUPTED = 128 + signal.SIGINT
 _DEBUG = "SCALABLE_PANSH_DEBUG"
@@ -25,7 +25,8 @@ _DEBUG = "SCALABLE_PANSH_DEBUG"
 def commands() -> None:
     """Score pansharpened satellite scenes at full resolution, with no ground truth.
 
-    Exit status: 0 done, 1 the run failed, 2 bad input or usage, 3 a --require was not met.
+    Exit status: 0 done, 1 the run failed, 2 bad input or usage, 3 a --require or --strict was
+    not met, 130 or 143 interrupted.
     """
 
 
@@ -34,6 +35,7 @@ for _command in (
     inspect.inspect,
     batch.batch,
     report.report,
+    table.table,
     export.export,
     degrade.degrade,
     sharpen.sharpen,
@@ -79,6 +81,8 @@ def _fail(message: str, status: int) -> int:
 
 def main() -> NoReturn:
     tune_process()
+    if sys.argv[1:2] in (["evaluate"], ["batch"]) and not {"-h", "--help"} & set(sys.argv):
+        import_engine()
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="backslashreplace")  # type: ignore[union-attr]
     received = [signal.SIGINT]

@@ -24,7 +24,7 @@ def batch(manifest: str, out: str, **values: Any) -> int:
     """Score the scenes and products of a CSV manifest.
 
     MANIFEST has a row per scene and product, with the column source, or pan and ms, and any of
-    fused, scene, product, sensor, mtf, bands, nodata, mask and reference.
+    fused, scene, product, sensor, mtf, bands, nodata, mask, reference, fused_scale and regrid.
 
     Each row's result goes to DIR/SCENE/PRODUCT, and the table of all to DIR/batch.csv. A bad row
     does not stop the others. A second run keeps what is done and resumes the rest; --overwrite
@@ -33,21 +33,24 @@ def batch(manifest: str, out: str, **values: Any) -> int:
     from ..results.folder import Folder
     from ..storage import Storage
     from ..workflow.batch import BATCH_TABLE, FAILED, INVALID, UNMET, Batch
-    from ..workflow.evaluation import Output
     from ..workflow.manifest import read_manifest
+    from ..workflow.output import Output
     from . import display
 
     storage = Storage.configure(values["endpoint"], values["anonymous"])
     options, rows = parameters.take_options(values), read_manifest(manifest, storage)
     output = Output(Folder(out, storage), overwrite=values["overwrite"], report=values["report"])
-    job = Batch(options, output, values["requirements"])
+    job = Batch(options, output, strict=values["strict"], allow=values["allow"])
     statuses = {FAILED: 1, INVALID: 2, UNMET: 3}
+
+    def tell(number: int, item: "Item") -> None:
+        name = " ".join(filter(None, (item.scene, item.product)))
+        said = " ".join((f"line {item.row.line}, {name}: {item.status}.", *item.messages))
+        display.tell(f"Row {number} of {len(rows)}", [said])
+
     with parameters.take_runner(values) as runner:
         items = job.prepare(rows)
-        for number, item in enumerate(job.run(items, runner, progress=True), 1):
-            name = " ".join(filter(None, (item.scene, item.product)))
-            said = " ".join((f"line {item.row.line}, {name}: {item.status}.", *item.messages))
-            display.tell(f"Row {number} of {len(items)}", [said])
+        job.run(items, runner, tell)
     _show(items)
     counts = Counter(item.status for item in items)
     click.echo(f"\nRows: {', '.join(f'{count} {status}' for status, count in counts.items())}")

@@ -8,14 +8,15 @@ import click
 
 from ..errors import redact
 from . import parameters
+from .inputs import Command, pan_and_ms, take_inputs
 from .parameters import Numbers, flag, option
 
 if TYPE_CHECKING:
     from ..scene.model import Scene
 
 
-@click.command(cls=parameters.Command)
-@parameters.pan_and_ms
+@click.command(cls=Command)
+@pan_and_ms
 @option("-o", "--out", required=True, metavar="DIR", text="For pan.tif, ms.tif and reference.tif.")
 @option(
     "--shift",
@@ -35,14 +36,16 @@ def degrade(out: str, shift: list[float], overwrite: bool, **values: Any) -> Non
     \b
     scalable-pansh degrade --pan pan.tif --ms ms.tif --sensor WV3 --out reduced
     """
+    from ..engine.relation import with_gains
     from ..synthesis.files import open_pair, write_degraded
     from ..workflow.progress import progress_bar
     from . import display
 
-    inputs = parameters.take_inputs(values)
+    inputs = take_inputs(values)
     scene, kept = open_pair(inputs)
-    display.warn(scene.warnings)
     with parameters.take_runner(values) as runner:
+        scene = with_gains(scene, runner)
+        display.warn(scene.warnings)
         progress = partial(progress_bar, done=0, shown=True)
         write_degraded(scene, shift, out, kept, overwrite, runner, progress)
     click.echo("Pansharpen the reduced pair, then score the product by adding --fused PATH to:")

@@ -10,11 +10,14 @@ from rich.console import Console
 from rich.table import Table
 from rich.text import Text
 
+from ..notices import Notice
+
 if TYPE_CHECKING:
     from ..workflow.evaluation import Output
 
 _CONTROL = re.compile(r"[\x00-\x1f\x7f-\x9f]")
 _UNBOUNDED = 10_000
+_MOST_LISTED = 16
 
 
 def plain(text: object) -> str:
@@ -28,7 +31,7 @@ def tell(kind: str, messages: Iterable[str]) -> None:
 
 
 def warn(messages: Iterable[str]) -> None:
-    tell("Warning", messages)
+    tell("Warning", (f"{m} [{m.code}]" if isinstance(m, Notice) else m for m in messages))
 
 
 def show_table(
@@ -61,7 +64,7 @@ def ideal(value: float) -> str:
 
 def show_result(document: Mapping[str, Any], output: "Output | None") -> None:
     from ..indexes.catalog import INDEXES
-    from ..results.folder import REPORT
+    from ..results.written import REPORT
 
     products = document["products"]
     rows = [
@@ -71,7 +74,7 @@ def show_result(document: Mapping[str, Any], output: "Output | None") -> None:
     rows.append(["coverage", "1", *(number(entry["coverage"]) for entry in products.values())])
     show_table(["index", "ideal", *products], rows, numbers_from=1)
     click.echo()
-    for line in _notes(document):
+    for line in (*_notes(document), *_verdict(document)):
         click.echo(plain(line))
     if output is not None:
         click.echo(f"Results: {plain(output.folder.location)}")
@@ -83,15 +86,40 @@ def _score(document: Mapping[str, Any], product: str, index: str) -> Text:
     entry = document["products"][product]
     value, interval = entry["scores"][index], entry["intervals"].get(index)
     spread = entry.get("std", {}).get(index) if interval is None else interval[1] - value
-    is_best = document["comparison"].get(index, {}).get("ranking", [])[:1] == [product]
+    ranking = document["comparison"].get(index, {}).get("ranking", [])
+    is_best = [n for n in ranking if not document["products"][n].get("flaws")][:1] == [product]
     text = Text(number(value), "bold" if is_best else "")
     return text if spread is None else text.append(f" ± {spread:.4f}", "not bold dim")
+
+
+def _verdict(document: Mapping[str, Any]) -> Iterable[str]:
+    from ..results.verdict import judge
+
+    if sentence := judge(document)["sentence"]:
+        yield f"Verdict: {sentence}"
+    corner, is_placed = document["scene"].get("corner", (0, 0)), False
+    for name, entry in document["products"].items():
+        for finding in entry.get("findings") or ():
+            where = ""
+            if finding["window"]:  # it counts from the scene's corner, and the flag from the file's
+                (left, top, *size), is_placed = finding["window"], True
+                where = f" at --window {left + corner[1]},{top + corner[0]},{size[0]},{size[1]}"
+            yield f"Finding in {name}, {finding['kind']}{where}: {finding['message']}"
+    if is_placed and any(corner):
+        yield (
+            "--window counts from the PAN file's corner. The findings' sentences count from the "
+            f"scored ground's, at column {corner[1]}, row {corner[0]}."
+        )
 
 
 def _notes(document: Mapping[str, Any]) -> Iterable[str]:
     if samples := document["scene"].get("samples"):
         yield f"Mean ± standard deviation of {samples} samples."
-    elif bootstrap := document["bootstrap"]:
+    elif (sample := document.get("sample")) and sample["area"] < 1:
+        yield f"A sample of {100 * sample['area']:.3g}% of the scene can miss a local fault."
+        method = document["bootstrap"] or {}
+        yield method.get("reason", "± holds the whole scene's score nine times in ten.")
+    elif not sample and (bootstrap := document["bootstrap"]):
         yield bootstrap.get("reason", "± gives the 95% interval.")
     ties: dict[tuple[str, ...], list[str]] = {}
     for index, comparison in document["comparison"].items():
@@ -100,7 +128,19 @@ def _notes(document: Mapping[str, Any]) -> Iterable[str]:
                 ties.setdefault(tuple(sorted((pair["better"], pair["worse"]))), []).append(index)
     for (first, second), names in ties.items():
         yield f"{first} and {second} cannot be told apart by {', '.join(names)}."
+    for name, entry in document["products"].items():
+        if fit := entry.get("levels"):
+            gains, offsets = (_span(fit[key]) for key in ("gains", "offsets"))
+            yield f"{name} was fitted with gains {gains} and offsets {offsets}."
+            yield f"{fit['clipped']:.1%} of its values are clipped."
     alignment = document["alignment"]
     if alignment["rows"] and alignment["mode"] != "none":
-        rows, cols = (" ".join(f"{p:.3g}" for p in alignment[axis]) for axis in ("rows", "cols"))
+        rows, cols = (_span(alignment[axis]) for axis in ("rows", "cols"))
         yield f"Alignment ({alignment['mode']}): rows {rows}, columns {cols}"
+
+
+def _span(values: list[float]) -> str:
+    """One for each band, unless they are too many."""
+    if len(values) > _MOST_LISTED:
+        return f"{min(values):.3g} to {max(values):.3g}"
+    return " ".join(f"{value:.3g}" for value in values)

@@ -4,15 +4,17 @@ from typing import Any
 
 import click
 
+from ..notices import notices_in
 from . import parameters
+from .inputs import Command, pan_and_ms, products, take_inputs
 from .parameters import flag, option
 
 UNMET = 3
 
 
-@click.command(cls=parameters.Command)
-@parameters.pan_and_ms
-@parameters.products
+@click.command(cls=Command)
+@pan_and_ms
+@products
 @option("-o", "--out", metavar="DIR", text="For the scores and maps: a folder, or s3:// and such.")
 @parameters.scoring
 @parameters.running
@@ -35,7 +37,7 @@ def evaluate(out: str | None, as_json: bool, **values: Any) -> int:
     from ..workflow.samples import evaluate_inputs
     from . import display
 
-    inputs, options = parameters.take_inputs(values), parameters.take_options(values)
+    inputs, options = take_inputs(values), parameters.take_options(values)
     output = None
     if out is not None:
         folder = Folder(out, Storage.configure(inputs["endpoint"], inputs["anonymous"]))
@@ -44,11 +46,11 @@ def evaluate(out: str | None, as_json: bool, **values: Any) -> int:
         raise InputError("--report and --resume need an output folder. Give --out DIR.")
     with parameters.take_runner(values) as runner:
         result = evaluate_inputs(inputs, options, runner, output, progress=True)
-    display.warn(result.warnings)
+    display.warn(notices_in(result.to_dict()))
     if as_json:
         click.echo(to_json(result.to_dict()), nl=False)
     else:
         display.show_result(result.to_dict(), output)
-    failures = result.unmet(*values["requirements"])
+    failures = result.unmet(*options.requirements, strict=values["strict"], allow=values["allow"])
     display.tell("Not met", failures)
     return UNMET if failures else 0

@@ -33,9 +33,9 @@ def export(
     scalable-pansh export out d_rho --product brovey --out d_rho.tif
     """
     from ..results.export import export_map
-    from ..results.result import open_result
     from ..storage import Storage
     from ..workflow.progress import progress_bar
+    from ..workflow.result import open_result
     from .display import plain
 
     result = open_result(folder, endpoint=endpoint, anonymous=anonymous)

@@ -6,12 +6,13 @@ from typing import Any
 import click
 
 from . import parameters
+from .inputs import Command, pan_and_ms, products, take_inputs
 from .parameters import flag
 
 
-@click.command(cls=parameters.Command)
-@parameters.pan_and_ms
-@parameters.products
+@click.command(cls=Command)
+@pan_and_ms
+@products
 @parameters.scoring
 @parameters.running
 @click.option("-o", "--out", hidden=True, expose_value=False)
@@ -22,7 +23,7 @@ def inspect(as_json: bool, **values: Any) -> None:
     from ..workflow.inspection import inspect_inputs
     from . import display
 
-    inputs, options = parameters.take_inputs(values), parameters.take_options(values)
+    inputs, options = take_inputs(values), parameters.take_options(values)
     with parameters.take_runner(values) as runner:
         found = inspect_inputs(inputs, options, runner)
     display.warn(found["warnings"])
@@ -35,11 +36,14 @@ def inspect(as_json: bool, **values: Any) -> None:
 
 def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     from ..engine.planner import format_bytes
+    from ..scene.bands.spelling import spell
 
     scene, plan = found["scene"], found["plan"]
     for image in found["images"]:
         yield image["role"], image["label"] + (f" as {image['name']}" if image["name"] else "")
         yield "", f"{_size(image['shape'])} {image['dtype']}, in blocks of {_size(image['block'])}"
+        if image["bands"] != list(range(1, image["shape"][0] + 1)):
+            yield "", f"bands used, in order: {spell(image['bands'])}"
         yield "", f"missing: {image['missing']}"
         if image["scaling"]:
             yield "", f"scale and offset: {image['scaling']}"
@@ -48,7 +52,8 @@ def _lines(found: dict[str, Any]) -> Iterator[tuple[str, str]]:
     yield "sensor", scene["sensor"] or "not stated"
     bands = zip(scene["band_numbers"], scene["band_names"], strict=True)
     yield "bands", ", ".join(f"{n}" if str(n) == name else f"{n} ({name})" for n, name in bands)
-    yield "gains", ", ".join(map(str, scene["gains"] or ["unknown"]))
+    unknown = "to be estimated from the scene" if found["estimate"] else "unknown"
+    yield "gains", ", ".join(map(str, scene["gains"] or [unknown]))
     if scene["ms_step"]:
         (down, across), (top, left) = scene["ms_step"], scene["ms_origin"]
         yield "ratio", f"{scene['ratio']} (an MS pixel spans {down:.6g} × {across:.6g} PAN pixels)"

@@ -15,11 +15,10 @@ def sensors() -> None:
             sensor.title,
             " ".join(sensor.bands) or "any",
             " ".join(map(str, sensor.gains)) or f"{GENERIC_GAIN} each",
-            sensor.pan_gain,
         )
         for sensor in SENSORS
     )
-    show_table(("sensor", "satellite", "bands", "MS gains", "PAN gain"), rows)
+    show_table(("sensor", "satellite", "bands", "gains"), rows)
 
 
 @click.command()

@@ -4,6 +4,7 @@ import ctypes
 import gc
 import os
 import sys
+from importlib import import_module
 
 # Glibc returns each large array to the system, so every chunk would fault its pages in afresh.
 _KEEP_FREED_MEMORY = {
@@ -25,3 +26,15 @@ def tune_process() -> None:
             if name not in os.environ:
                 os.environ[name] = str(value)  # for a local cluster's workers
                 mallopt(parameter, value)
+
+
+def import_engine() -> None:
+    """Import Dask's arrays and rasterio without optional parts that take a third of a second."""
+    hidden = [name for name in ("scipy", "boto3") if name not in sys.modules]
+    sys.modules.update(dict.fromkeys(hidden))  # type: ignore[arg-type]
+    try:
+        for name in ("dask.array", "rasterio"):
+            import_module(name)
+    finally:
+        for name in hidden:
+            del sys.modules[name]

@@ -14,8 +14,8 @@ def report(folder: str, endpoint: str | None, anonymous: bool) -> None:
     It is one file that works offline. Crops of the images are left out if those have gone or
     changed since the run.
     """
-    from ..results.report import write_report
-    from ..results.result import open_result
+    from ..report import write_report
+    from ..workflow.result import open_result
     from .display import plain
 
     location = write_report(open_result(folder, endpoint=endpoint, anonymous=anonymous))

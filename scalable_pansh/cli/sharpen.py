@@ -6,11 +6,12 @@ from typing import Any
 import click
 
 from . import parameters
+from .inputs import Command, pan_and_ms, take_inputs
 from .parameters import flag, option
 
 
-@click.command(cls=parameters.Command)
-@parameters.pan_and_ms
+@click.command(cls=Command)
+@pan_and_ms
 @option("--method", required=True, metavar="NAME", text="exp, brovey, gsa or mtf-glp-hpm.")
 @option("-o", "--out", required=True, metavar="FILE", text="A COG (.tif) or a Zarr store (.zarr).")
 @parameters.running
@@ -24,6 +25,7 @@ def sharpen(method: str, out: str, overwrite: bool, **values: Any) -> None:
     \b
     scalable-pansh sharpen --pan pan.tif --ms ms.tif --method gsa --out gsa.tif
     """
+    from ..engine.relation import with_gains
     from ..errors import redact
     from ..synthesis.baselines import method_named
     from ..synthesis.files import open_pair, write_sharpened
@@ -31,9 +33,10 @@ def sharpen(method: str, out: str, overwrite: bool, **values: Any) -> None:
     from . import display
 
     method = method_named(method)
-    scene, kept = open_pair(parameters.take_inputs(values))
-    display.warn(scene.warnings)
+    scene, kept = open_pair(take_inputs(values))
     with parameters.take_runner(values) as runner:
+        scene = with_gains(scene, runner)
+        display.warn(scene.warnings)
         progress = partial(progress_bar, done=0, shown=True)
         write_sharpened(scene, method, out, kept, overwrite, runner, progress)
     click.echo(f"Wrote {display.plain(redact(out))}")

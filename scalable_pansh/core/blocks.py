@@ -6,11 +6,13 @@ from typing import NamedTuple
 import numpy as np
 
 from .grid import BLOCK, Array, Patch, Window, indices, mirror
-from .jit import FLAT, helper, kernel
-from .simd import LANES, count, double, load, scratch, splat, store, total, where
+from .kernels.jit import FLAT
+from .kernels.moments import block_moments
+from .kernels.simd import scratch
 from .sums import divide
 
 _AREA = BLOCK * BLOCK
+_MOST_PAIRS_IN_KERNEL = 33**2
 
 
 class Moments(NamedTuple):
@@ -41,12 +43,47 @@ def moments(x: Patch, y: Patch, own: Window, *, mirrored: bool = True) -> Moment
     A pixel is valid if the first bands of `x` and `y` are both not NaN there. Past the edge the
     pixels are mirrored, or else missing.
     """
+    if len(x.values) * len(y.values) > _MOST_PAIRS_IN_KERNEL:
+        return _by_matrices(x, y, own, mirrored)
     blocks = own.coarsen(BLOCK).shape
     a, b = len(x.values), len(y.values)
     out = Moments(*(np.zeros((*lead, *blocks)) for lead in ((), (a,), (b,), (a,), (b,), (a, b))))
     (xs, x_corner), (ys, y_corner) = (_whole_blocks(p, own, mirrored) for p in (x, y))
-    _moments(xs, x_corner, ys, y_corner, x is y, scratch(a + 2, _AREA + 8, dtype=np.float64), *out)
+    block_moments(
+        xs, x_corner, ys, y_corner, x is y, scratch(a + 2, _AREA + 8, dtype=np.float64), *out
+    )
     return out
+
+
+def _by_matrices(x: Patch, y: Patch, own: Window, mirrored: bool) -> Moments:
+    """With many bands, BLAS multiplies a block's pixels several times as fast as the kernel."""
+    shape, a, b = own.coarsen(BLOCK).shape, len(x.values), len(y.values)
+    out = Moments(*(np.zeros((*shape, *lead)) for lead in ((), (a,), (b,), (a,), (b,), (a, b))))
+    images = [_whole_blocks(patch, own, mirrored) for patch in ((x,) if x is y else (x, y))]
+    for at in np.ndindex(shape):
+        block = Window.of((BLOCK, BLOCK)).shift(at[0] * BLOCK, at[1] * BLOCK)
+        pixels = [v[:, *block.shift(*corner).slices].reshape(len(v), -1) for v, corner in images]
+        valid = ~np.isnan(pixels[0][0] + pixels[-1][0])
+        out.count[at] = found = valid.sum()
+        if found:
+            centred = [_centred(each if found == _AREA else each[:, valid]) for each in pixels]
+            (xs, out.mean_x[at], out.var_x[at]), (ys, out.mean_y[at], out.var_y[at]) = (
+                centred[0],
+                centred[-1],
+            )
+            out.cov[at] = xs @ ys.T / found
+    return Moments(*(np.moveaxis(each, (0, 1), (-2, -1)) for each in out))
+
+
+def _centred(pixels: Array) -> tuple[Array, Array, Array]:
+    """Float64 (band, pixel) less its means, the means, and the variances. Flat bands become 0."""
+    values = pixels.astype(float)
+    mean = values.mean(1)
+    values -= mean[:, None]
+    variance = np.einsum("ij,ij->i", values, values) / values.shape[1]
+    is_flat = variance <= (FLAT * mean) ** 2
+    values[is_flat] = variance[is_flat] = 0
+    return values, mean, variance
 
 
 def _whole_blocks(patch: Patch, own: Window, mirrored: bool) -> tuple[Array, tuple[int, int]]:
@@ -61,85 +98,6 @@ def _whole_blocks(patch: Patch, own: Window, mirrored: bool) -> tuple[Array, tup
         if extra:
             values = values.take(mirror(indices(range(side + extra)), side), axis)
     return np.ascontiguousarray(values), (0, 0)
-
-
-@helper
-def _centre(
-    plane: Array, top: int, left: int, blank: Array, found: int, out: Array
-) -> tuple[float, float]:
-    """Copy a block less its mean, with 0 where `blank` is NaN. Gives mean and variance."""
-    sums = squares = splat(0.0)
-    for i in range(0, _AREA, LANES):
-        values = double(load(plane, (top + i // BLOCK, left + i % BLOCK)))
-        if found < _AREA:
-            values = where(load(blank, (i,)) == 0, values, 0)
-        sums += values
-    mean = total(sums) / found
-    for i in range(0, _AREA, LANES):
-        values = double(load(plane, (top + i // BLOCK, left + i % BLOCK))) - mean
-        if found < _AREA:
-            values = where(load(blank, (i,)) == 0, values, 0)
-        store(out, (i,), values)
-        squares += values * values
-    variance = total(squares) / found
-    return mean, 0.0 if variance <= (FLAT * mean) ** 2 else variance
-
-
-@helper
-def _two_dots(a: Array, b: Array, other: Array) -> tuple[float, float]:
-    with_a = with_b = splat(0.0)
-    for i in range(0, _AREA, LANES):
-        values = load(other, (i,))
-        with_a += values * load(a, (i,))
-        with_b += values * load(b, (i,))
-    return total(with_a), total(with_b)
-
-
-@kernel
-def _moments(
-    x: Array,
-    x_corner: tuple[int, int],
-    y: Array,
-    y_corner: tuple[int, int],
-    same: bool,
-    centred: Array,
-    counts: Array,
-    mean_x: Array,
-    mean_y: Array,
-    var_x: Array,
-    var_y: Array,
-    cov: Array,
-) -> None:
-    """If x and y are the `same`, half of the work is left out."""
-    blank, a = centred[-1], len(x)
-    for r in range(counts.shape[0]):
-        for c in range(counts.shape[1]):
-            xt, xl = x_corner[0] + r * BLOCK, x_corner[1] + c * BLOCK
-            yt, yl = y_corner[0] + r * BLOCK, y_corner[1] + c * BLOCK
-            found = 0
-            for k in range(0, _AREA, LANES):
-                i, j = k // BLOCK, k % BLOCK
-                both = load(x, (0, xt + i, xl + j)) + load(y, (0, yt + i, yl + j))
-                store(blank, (k,), double(where(both == both, 0, both)))
-                found += count(both == both)
-            counts[r, c] = found
-            if found == 0:
-                continue
-            for i in range(a):
-                mean_x[i, r, c], var_x[i, r, c] = _centre(x[i], xt, xl, blank, found, centred[i])
-            for j in range(len(y)):
-                band = centred[j if same else a]
-                if same:
-                    mean_y[j, r, c], var_y[j, r, c] = mean_x[j, r, c], var_x[j, r, c]
-                else:
-                    mean_y[j, r, c], var_y[j, r, c] = _centre(y[j], yt, yl, blank, found, band)
-                for first in range(0, j + 1 if same else a, 2):
-                    dots = _two_dots(centred[first], centred[min(first + 1, a - 1)], band)
-                    for i in range(first, min(first + 2, a)):
-                        if var_x[i, r, c] and var_y[j, r, c]:
-                            cov[i, j, r, c] = dots[i - first] / found
-                            if same:
-                                cov[j, i, r, c] = cov[i, j, r, c]
 
 
 def quality(m: Moments) -> Array:

@@ -1,6 +1,7 @@
 """How the MS grid lies on the PAN grid, and rectangles on both."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -82,7 +83,8 @@ class Window(NamedTuple):
         return f"rows {rows.start} to {rows.stop - 1}, columns {cols.start} to {cols.stop - 1}"
 
 
-class Patch(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class Patch:
     """Values whose last two axes cover `window`."""
 
     values: Array
@@ -93,6 +95,9 @@ class Patch(NamedTuple):
         if inner.overlap(Window.of(self.values.shape)).shape != inner.shape:
             raise IndexError(f"{window} lies outside {self.window}")
         return self.values[(..., *inner.slices)]
+
+    def band(self, index: int) -> "Patch":
+        return Patch(self.values[index : index + 1], self.window)
 
 
 class Region(NamedTuple):
@@ -138,8 +143,7 @@ class Axis:
 
     def rounding(self, ms: range | None = None) -> float:
         """How far the MS pixels truly begin after their `start`, on average."""
-        pixels = indices(range(self.ms_size) if ms is None else ms)
-        return float(np.mean(self.edge(pixels) - self.start(pixels)))
+        return _rounding(self, range(self.ms_size) if ms is None else ms)
 
     def centre(self, ms: Any) -> Array:
         """The PAN pixel that holds each MS pixel's centre: the later one where two meet."""
@@ -169,6 +173,11 @@ class Axis:
         return pan, grow(self.cover(pan), 2 * reach.wraps)
 
 
+@lru_cache(maxsize=64)  # every tile asks for the whole scene's
+def _rounding(axis: Axis, ms: range) -> float:
+    return float(np.mean(axis.edge(indices(ms)) - axis.start(indices(ms))))
+
+
 class Grid(NamedTuple):
     """The two grids of a scene."""
 
@@ -192,6 +201,8 @@ class Grid(NamedTuple):
         )
 
     def pad(self, region: Region, reach: Reach) -> Region:
+        if region == self.whole and not reach.wraps:
+            return region
         pan_rows, ms_rows = self.rows.pad(region.pan.rows, region.ms.rows, reach)
         pan_cols, ms_cols = self.cols.pad(region.pan.cols, region.ms.cols, reach)
         padded = Region(Window(pan_rows, pan_cols), Window(ms_rows, ms_cols))

@@ -4,9 +4,10 @@ from collections.abc import Callable
 
 import numpy as np
 
-from . import blocks, pixels
+from . import blocks
+from .cached import cached
 from .grid import BLOCK, Array, Patch, Window
-from .lazy import lazy
+from .kernels import pointwise
 from .sums import fold, regroup
 
 _LARGEST_COUNT = 65535
@@ -15,17 +16,18 @@ _LARGEST_COUNT = 65535
 class Pair:
     """`x` and its reference `y`, float32 on one window, NaN in every band where either is missing.
 
+    Where nothing is missing, both may be uint16.
     `own` is the part that the tile answers for, and `cell` the side of a cell on this grid.
     """
 
-    def __init__(self, x: Patch, y: Patch, own: Window, cell: int, matlab_compat: bool) -> None:
+    def __init__(self, x: Patch, y: Patch, *, own: Window, cell: int, matlab_compat: bool) -> None:
         self.x, self.y, self.own, self.cell, self.matlab_compat = x, y, own, cell, matlab_compat
 
-    @lazy
+    @cached
     def moments(self) -> blocks.Moments:
         return blocks.moments(self.x, self.y, self.own)
 
-    @lazy
+    @cached
     def q2n(self) -> Array:
         """Per block, NaN where a block does not count."""
         moments = self.moments
@@ -33,20 +35,23 @@ class Pair:
             moments = blocks.moments(self._rounded(self.x), self._rounded(self.y), self.own)
         return np.where(moments.weight > 0, blocks.q2n(moments), np.nan)
 
-    @lazy
+    @cached
     def error(self) -> Patch:
-        return Patch(self.x.crop(self.own) - self.y.crop(self.own), self.own)
+        return Patch(
+            np.subtract(self.x.crop(self.own), self.y.crop(self.own), dtype="f4"), self.own
+        )
 
-    @lazy
+    @cached
     def angles(self) -> Patch:
-        return Patch(pixels.angles(self.x, self.y, self.own)[None], self.own)
+        return Patch(pointwise.angles(self.x, self.y, self.own)[None], self.own)
 
     def slide(self, measure: Callable[[Array, Array, Array], object], side: int) -> Patch:
         """Per cell, the sums of `measure(x, y, out)` over each band's windows, and their count."""
-        window = centres(self.x.window, side)
+        around = self.own.grow(side // 2).overlap(self.x.window)
+        window = centres(around, side)
         out = np.empty((len(self.x.values), *window.shape), np.float32)
-        for x, y, result in zip(self.x.values, self.y.values, out, strict=True):
-            measure(x, y, result)
+        for x, y, result in zip(self.x.crop(around), self.y.crop(around), out, strict=True):
+            measure(np.ascontiguousarray(x, "f4"), np.ascontiguousarray(y, "f4"), result)
         return fold(Patch(out, window), self.own, self.cell)
 
     def _rounded(self, patch: Patch) -> Patch:

@@ -1,19 +1,22 @@
 """From the search's sums to an alignment: peaks of correlation, and doubts about them."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from .alignment import Alignment, centre_phase, unaligned, wide_phases
-from .grid import BLOCK, Array, Grid, Patch
+from ..notices import Notice
+from .alignment import Alignment, all_phases, centre_phase, unaligned, wide_phases
+from .grid import BLOCK, Array, Grid, Patch, Window
 from .sums import divide
 
 _TIE = 3e-7
 """Means of float32 samples that differ by less are equal."""
 _CLEAR = 0.3
 """On noise alone, the best mean correlation of a block stays under this."""
+_FRAMED = 0.48
+"""The same for a scene of one block, whose edges correlate because zeros lie beyond them."""
 _WEAK = 0.1
 
 
@@ -57,43 +60,64 @@ def find_peaks(surface: Array, phases: range) -> Peaks:
     return Peaks(*(values.reshape(surface.shape[2:]) for values in found))
 
 
-def conclude(partial: Mapping[str, Patch], grid: Grid, bands: int, mode: str) -> Alignment:
-    """The alignment that the summed results of `search_tile` give."""
-    sums = partial["scene"].values[..., 0, 0] if partial else np.zeros((1, 1, bands + 1))
+def conclude(
+    partial: Mapping[str, Patch],
+    grid: Grid,
+    names: Sequence[str],
+    mode: str,
+    phases: Window | None = None,
+) -> Alignment:
+    """The alignment that the summed results of `search_tile` give. `names` are the user's."""
+    bands, every = len(names), all_phases(grid.ratio, mode)
+    sums = np.zeros((*every.shape, bands + 1))
+    if partial:
+        sums[(phases or every).within(every).slices] = partial["scene"].values[..., 0, 0]
     if not sums[..., -1].any():
         fallback = unaligned(grid, bands)
-        message = "No ground is wide enough to align the MS on, so it is taken as it lies."
+        message = Notice(
+            "no-alignment",
+            "No ground is wide enough to align the MS on, so it is taken as it lies.",
+        )
         return Alignment("none", fallback.rows, fallback.cols, (), (message,), is_reliable=False)
     means = divide(sums[..., :-1], sums[..., -1:])
     if mode == "global":
-        found = _whole_phases(means, partial.get("probes"), grid)
+        found = _whole_phases(means, partial.get("probes"), grid, names)
     else:
-        found = _fractional_phases(means, partial.get("blocks"), grid, mode)
-    # The fewer the samples, the higher the best correlation that chance alone gives.
-    best, chance = np.nanmax(means), _CLEAR * BLOCK / np.sqrt(sums[..., -1].max())
-    if best >= np.clip(chance, _WEAK, _CLEAR):
+        found = _fractional_phases(means, partial.get("blocks"), grid, names, mode)
+    if (best := np.nanmax(means)) >= np.clip(_chance(sums), _WEAK, _FRAMED):
         return found
     wider = "; --alignment subpixel searches wider" if mode == "global" else ""
-    message = (
+    message = Notice(
+        "no-alignment",
         f"PAN and MS hardly correlate at any phase (at best {best:.2f}), so the alignment means "
-        f"little. Check that they show the same ground{wider}."
+        f"little. Check that they show the same ground{wider}.",
     )
     return replace(found, warnings=(message,), is_reliable=False)
 
 
-def _whole_phases(means: Array, probes: Patch | None, grid: Grid) -> Alignment:
+def _chance(sums: Array) -> float:
+    """The fewer the samples, the higher the best correlation that chance alone gives."""
+    return _FRAMED * BLOCK / np.sqrt(max(1, sums[..., -1].max()))
+
+
+def _whole_phases(
+    means: Array, probes: Patch | None, grid: Grid, names: Sequence[str]
+) -> Alignment:
     flat = np.nan_to_num(means, nan=-2).reshape(-1, means.shape[-1])
     heights = flat.max(0)
     rows, cols = np.divmod((flat >= heights - _TIE).argmax(0), grid.ratio)
     doubts: tuple[str, ...] = ()
     if probes is not None:
-        doubts = _beyond_window(probes.values, rows, cols, grid) + _uneven(probes.values, grid)
+        doubts = _beyond_window(probes.values, rows, cols, grid, names)
+        doubts += _uneven(probes.values, grid)
     return Alignment(
         "global", tuple(rows.tolist()), tuple(cols.tolist()), tuple(heights.tolist()), doubts
     )
 
 
-def _fractional_phases(means: Array, blocks: Patch | None, grid: Grid, mode: str) -> Alignment:
+def _fractional_phases(
+    means: Array, blocks: Patch | None, grid: Grid, names: Sequence[str], mode: str
+) -> Alignment:
     peaks = find_peaks(means, wide_phases(grid.ratio))
     doubts: tuple[str, ...] = ()
     found = peaks.is_inside & (peaks.height >= _WEAK / 2)
@@ -103,10 +127,11 @@ def _fractional_phases(means: Array, blocks: Patch | None, grid: Grid, mode: str
     )
     if not found.all():
         others = "the median shift of the others" if found.any() else "no shift"
-        doubts = (
-            f"No best shift was found within two MS pixels for {_bands(~found)}, so {others} is "
-            "used. Check that PAN and MS are registered.",
+        sentence = (
+            f"No best shift was found within two MS pixels for {_bands(~found, names)}, so "
+            f"{others} is used. Check that PAN and MS are registered."
         )
+        doubts = (Notice("no-alignment", sentence),)
     phases = None
     if blocks is not None:
         whole = grid.whole.ms.coarsen(BLOCK)
@@ -131,31 +156,40 @@ def _extend_to_slivers(phases: Array, grid: Grid) -> None:
             np.copyto(lines[..., -1, :], lines[..., -2, :], where=np.isnan(lines[..., -1, :]))
 
 
-def _bands(chosen: Array) -> str:
-    numbers = [str(band + 1) for band in np.flatnonzero(chosen)]
+def _bands(chosen: Array, names: Sequence[str]) -> str:
+    numbers = [names[band] for band in np.flatnonzero(chosen).tolist()]
     if len(numbers) == len(chosen) > 1:
         return "every band"
-    return f"evaluated band{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
+    return f"band{'s' * (len(numbers) > 1)} {', '.join(numbers)}"
 
 
-def _beyond_window(probes: Array, rows: Array, cols: Array, grid: Grid) -> tuple[str, ...]:
+def _beyond_window(
+    probes: Array, rows: Array, cols: Array, grid: Grid, names: Sequence[str]
+) -> tuple[str, ...]:
     phases, total = wide_phases(grid.ratio), probes.sum((-2, -1))
     means = divide(total[..., :-1], total[..., -1:])
     peaks = find_peaks(means, phases)
     chosen = means[rows - phases.start, cols - phases.start, np.arange(len(rows))]
-    outside = np.minimum(peaks.rows, peaks.cols) < -0.6
-    outside |= np.maximum(peaks.rows, peaks.cols) > grid.ratio - 0.4
-    better = outside & (peaks.height >= max(_WEAK, 0.5 * peaks.height.max()))
-    better &= peaks.height > chosen + 0.01
+    places = np.array([peaks.rows, peaks.cols])
+
+    def is_outside(place: Array) -> Array:
+        return (place.min(0) < -0.6) | (place.max(0) > grid.ratio - 0.4)
+
+    least = max(_WEAK, _chance(total), 0.5 * peaks.height.max())
+    better = is_outside(places) & (peaks.height >= least) & (peaks.height > chosen + 0.01)
     if not better.any():
         return ()
-    down = np.median(peaks.rows[better]) - centre_phase(grid.rows)
-    right = np.median(peaks.cols[better]) - centre_phase(grid.cols)
-    return (
-        f"The best alignment of {_bands(better)} lies outside the one MS pixel that the paper's "
-        f"method searches: about {down:+.1f} PAN rows and {right:+.1f} columns off. The spectral "
-        "scores depend on this misregistration; compare them with those of --alignment subpixel.",
+    place = np.median(places[:, better], 1)
+    if not is_outside(place):  # the bands lie off in opposite directions
+        place = places[:, np.where(better, peaks.height, 0).argmax()]
+    down, right = place - [centre_phase(axis) for axis in grid]
+    sentence = (
+        f"The best alignment of {_bands(better, names)} lies outside the one MS pixel that the "
+        f"paper's method searches: about {down:+.1f} PAN rows and {right:+.1f} columns off. The "
+        "spectral scores depend on this misregistration; compare them with those of "
+        "--alignment subpixel."
     )
+    return (Notice("misregistration", sentence),)
 
 
 def _uneven(probes: Array, grid: Grid) -> tuple[str, ...]:
@@ -170,8 +204,9 @@ def _uneven(probes: Array, grid: Grid) -> tuple[str, ...]:
     spread = (high - low).max()
     if spread < max(1.5, grid.ratio / 2):
         return ()
-    return (
+    sentence = (
         f"The shift between PAN and MS varies by about {spread:.1f} PAN pixels across the scene, "
         "and the paper's method finds one for all of it. The spectral scores include the rest; "
-        "--alignment local follows it.",
+        "--alignment local follows it."
     )
+    return (Notice("misregistration", sentence),)

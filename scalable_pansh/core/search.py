@@ -2,11 +2,10 @@
 
 import numpy as np
 
-from .alignment import wide_phases
-from .correlation import correlate
+from .alignment import all_phases, wide_phases
 from .grid import BLOCK, Array, Grid, Patch, Reach, Window, indices
+from .kernels.correlation import correlate
 from .peaks import find_peaks
-from .resample import Image
 from .settings import Settings
 from .sums import divide
 from .taps import filter_taps, mtf_radius
@@ -23,7 +22,7 @@ def search_reach(settings: Settings) -> Reach:
     return Reach(2 * _HALF_WINDOW, mtf_radius(settings.gains[0], ratio) + 2 * ratio + 3)
 
 
-def search_tile(tile: Tile, mode: str) -> dict[str, Patch]:
+def search_tile(tile: Tile, mode: str, phases: Window) -> dict[str, Patch]:
     """Partial sums of rho: (row phase, column phase, band), with the count as a last band.
 
     `scene` holds the total. The paper's mode adds `probes`, a wide search on a few blocks that
@@ -31,31 +30,41 @@ def search_tile(tile: Tile, mode: str) -> dict[str, Patch]:
     """
     if not tile.count(tile.ground):
         return {}
-    pan, ratio = tile.image(tile.pan_pixels), tile.grid.ratio
-    sums = _match(tile, pan, tile.own.ms, range(ratio) if mode == "global" else wide_phases(ratio))
+    sums = _match(tile, tile.own.ms, phases)
     partial = {"scene": Patch(sums.sum((-2, -1), keepdims=True), _SCENE)}
     if mode == "local":
         partial["blocks"] = _block_phases(tile, sums)
     elif mode == "global":
-        partial |= _probe(tile, pan)
+        partial |= _probe(tile)
     return partial
 
 
-def _match(tile: Tile, pan: Image, window: Window, phases: range) -> Array:
+def search_site(tile: Tile, phases: Window, probes: int) -> tuple[Array | None, list[Array]]:
+    """On one site of a sample: the sums at `phases`, and those of up to so many probes."""
+    if not tile.count(tile.ground):
+        return None, []
+    own, wide = tile.own.ms, all_phases(tile.grid.ratio, "subpixel")
+    lefts = sorted({(2 * i + 1) * len(own.cols) // BLOCK // (2 * probes) for i in range(probes)})
+    windows = (Window(own.rows[:BLOCK], own.cols[i * BLOCK :][:BLOCK]) for i in lefts)
+    found = [_match(tile, window, wide) for window in windows]
+    return None if phases.is_empty else _match(tile, own, phases).sum((-2, -1)), found
+
+
+def _match(tile: Tile, window: Window, phases: Window) -> Array:
     """(row phase, column phase, band and count, block row, block column)."""
     grid, gain = tile.grid, tile.settings.gains[0]
     padded = window.grow(2 * _HALF_WINDOW).overlap(tile.scene.ms)
     rows, cols = (axis.start(indices(span)) for axis, span in zip(grid, padded, strict=True))
-    col_taps = filter_taps(grid.cols, gain, (cols + indices(phases)[:, None]).ravel())
+    col_taps = filter_taps(grid.cols, gain, (cols + indices(phases.cols)[:, None]).ravel())
     ms, parts = tile.ms_planes(padded), []
     step = max(1, _SAMPLES_AT_ONCE // (len(rows) * len(col_taps.source)))
-    for first in range(0, len(phases), step):
-        positions = (rows[:, None] + indices(phases[first : first + step])).ravel()
-        low = pan.resample(filter_taps(grid.rows, gain, positions), col_taps)
+    for first in range(0, len(phases.rows), step):
+        positions = (rows[:, None] + indices(phases.rows[first : first + step])).ravel()
+        low = tile.resample(tile.pan, filter_taps(grid.rows, gain, positions), col_taps)
         planes = Patch(low.reshape(len(rows), -1, len(cols)).swapaxes(0, 1), padded)
         found = correlate(ms, planes, window, tile.scene.ms.shape, _HALF_WINDOW, mapped=False)
         parts.append(np.concatenate([found.sums, found.counts[:, None]], 1))
-    return np.concatenate(parts).reshape(len(phases), len(phases), *parts[0].shape[1:])
+    return np.concatenate(parts).reshape(*phases.shape, *parts[0].shape[1:])
 
 
 def _block_phases(tile: Tile, sums: Array) -> Patch:
@@ -82,7 +91,7 @@ def _probe_blocks(grid: Grid) -> list[list[int]]:
     return [sorted({int(middle * count) for middle in middles}) for count in counts]
 
 
-def _probe(tile: Tile, pan: Image) -> dict[str, Patch]:
+def _probe(tile: Tile) -> dict[str, Patch]:
     blocks = _probe_blocks(tile.grid)
     rows, cols = (
         [i for i, block in enumerate(chosen) if block * BLOCK in span]
@@ -91,11 +100,11 @@ def _probe(tile: Tile, pan: Image) -> dict[str, Patch]:
     if not (rows and cols):
         return {}
     height, width = tile.scene.ms.shape
-    phases = wide_phases(tile.grid.ratio)
+    phases = all_phases(tile.grid.ratio, "subpixel")
     windows = [
         [Window(_pixels(blocks[0][i], height), _pixels(blocks[1][j], width)) for j in cols]
         for i in rows
     ]
-    sums = np.block([[_match(tile, pan, window, phases) for window in row] for row in windows])
+    sums = np.block([[_match(tile, window, phases) for window in row] for row in windows])
     window = Window(range(rows[0], rows[-1] + 1), range(cols[0], cols[-1] + 1))
     return {"probes": Patch(sums, window)}

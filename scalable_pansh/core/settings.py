@@ -1,11 +1,16 @@
-"""The choices that the numbers depend on."""
+"""What the workers need to know: the checked options, and what earlier passes found."""
 
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any
 
+from .alignment import Alignment
+from .grid import Window
+from .relation import Relation
 from .taps import mtf_radius
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Settings:
     ratio: int
     gains: tuple[float, ...]
@@ -16,6 +21,21 @@ class Settings:
     matlab_compat: bool = False
     data_range: float = 0.0
     """Set only when an index needs it."""
+    niqe_model: tuple[float, ...] = ()
+    indexes: tuple[str, ...] = ()
+    """By name, since the settings travel to the workers."""
+    left_out: Mapping[str, str] = field(default_factory=dict)
+    """Those of `indexes` that the scene is too small for, each with the reason."""
+    maps: tuple[str, ...] = ()
+    alignment: Alignment | None = None
+    relation: Relation | None = None
+    levels: Mapping[str, Any] = field(default_factory=dict)
+    """What `--match-levels` fitted for each product."""
+    diagnose: bool = False
+
+    @property
+    def computed(self) -> tuple[str, ...]:
+        return tuple(name for name in self.indexes if name not in self.left_out)
 
     @property
     def half_window(self) -> int:
@@ -24,3 +44,7 @@ class Settings:
     @property
     def filter_radius(self) -> int:
         return max(mtf_radius(gain, self.ratio) for gain in self.gains)
+
+    def within(self, ms: Window) -> "Settings":
+        """Without the local phases that `ms` does not need, to keep a task small."""
+        return replace(self, alignment=self.alignment and self.alignment.within(ms))

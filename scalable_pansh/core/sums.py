@@ -7,17 +7,21 @@ from typing import TypeVar
 import numpy as np
 
 from .grid import BLOCK, Array, Grid, Patch, Window, hull
-from .jit import at, kernel
+from .kernels.fold import fold_cells
 
 MOST_CELLS = 4096
+_FEWEST_CELLS = 64
 
 Key = TypeVar("Key")
+Sums = dict[str, Patch]
+"""Partial sums by name."""
 
 
-def cell_side(grid: Grid) -> int:
-    """In MS pixels: the smallest block times a power of two that keeps the cells few."""
-    side = BLOCK
-    while np.prod(grid.whole.ms.coarsen(side).shape) > MOST_CELLS:
+def cell_side(grid: Grid, bands: int, *, smallest: int = BLOCK) -> int:
+    """In MS pixels: `smallest` times the lowest power of two that keeps the cells few."""
+    # Some sums are one for each pair of bands.
+    side, most = smallest, min(MOST_CELLS, max(_FEWEST_CELLS, MOST_CELLS * 32**2 // bands**2))
+    while np.prod(grid.whole.ms.coarsen(side).shape) > most:
         side *= 2
     return side
 
@@ -29,7 +33,7 @@ def fold(patch: Patch, own: Window, side: int, *, squared: bool = False) -> Patc
     window = own.overlap(patch.window)
     if not window.is_empty:
         rows, cols = window.within(patch.window)
-        _fold(
+        fold_cells(
             np.ascontiguousarray(patch.values),
             (rows.start, cols.start),
             (
@@ -42,33 +46,6 @@ def fold(patch: Patch, own: Window, side: int, *, squared: bool = False) -> Patc
             out,
         )
     return Patch(out, cells)
-
-
-@kernel
-def _fold(
-    values: Array,
-    corner: tuple[int, int],
-    into: tuple[int, int],
-    shape: tuple[int, int],
-    side: int,
-    squared: bool,
-    out: Array,
-) -> None:
-    for plane in range(len(values)):
-        for y in range(shape[0]):
-            row = (into[0] + y) // side
-            for col in range(out.shape[2]):
-                start = max(0, col * side - into[1])
-                stop = min(shape[1], (col + 1) * side - into[1])
-                total, count = 0.0, 0.0
-                for x in range(stop - start):
-                    value = np.float64(values[plane, corner[0] + y, at(corner[1] + start + x)])
-                    count += 1.0 if value == value else 0.0
-                    value = value * value if squared else value
-                    total += value if value == value else 0.0
-                out[plane, row, col] += total
-                if plane == 0:
-                    out[-1, row, col] += count
 
 
 def regroup(patch: Patch, factor: int) -> Patch:
@@ -100,3 +77,18 @@ def divide(top: Array, bottom: Array, otherwise: float = np.nan) -> Array:
     """`top / bottom`, and `otherwise` where `bottom` is 0."""
     zero = bottom == 0
     return np.where(zero, otherwise, top / np.where(zero, 1, bottom))
+
+
+def student(normal: float, count: float) -> float:
+    """Student's quantile for `count` values, from the normal one, by Fisher's series.
+
+    SciPy has it exactly, but takes a fifth of a second to import.
+    """
+    square, degrees = normal**2, count - 1
+    terms = (
+        (square + 1) / 4,
+        ((5 * square + 16) * square + 3) / 96,
+        (((3 * square + 19) * square + 17) * square - 15) / 384,
+        ((((79 * square + 776) * square + 1482) * square - 1920) * square - 945) / 92160,
+    )
+    return normal * (1 + sum(term / degrees**power for power, term in enumerate(terms, 1)))

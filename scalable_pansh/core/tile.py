@@ -1,106 +1,91 @@
-"""One piece of the scene with its overlap, and what all products share on it."""
+"""One piece of the scene with its overlap: what an index measures."""
 
-from collections.abc import Mapping
-from dataclasses import dataclass, field
-from typing import NamedTuple
+from collections.abc import Callable, Iterator, Mapping
+from functools import wraps
+from typing import Any, TypeVar
 
 import numpy as np
 
-from ..errors import InputError
-from .grid import Array, Grid, Patch, Reach, Region, Window, indices
-from .lazy import Shared, lazy
-from .pixels import LARGEST, both, filled, present
-from .resample import Image, locate
+from .cached import cached
+from .grid import Array, Grid, Patch, Reach, Region, Window
+from .kernels.pointwise import both, filled
+from .kernels.resample import resample
+from .pair import Pair
+from .pixels import Pixels, mask_on, spread
 from .settings import Settings
 from .sums import cell_side
-from .taps import EXPANSION_REACH, expansion_taps, reduction_taps
+from .taps import Taps
 
-EXPANSION = Reach(EXPANSION_REACH + 4, wraps=True)
-"""Enough to reduce the PAN and expand it again."""
-
-
-class Pixels(NamedTuple):
-    """An input as stored: (band, y, x), uint16 or float32."""
-
-    patch: Patch
-    nodata: float | None = None
-    label: str = "An input"
-
-    def present(self, window: Window, *, any_band: bool) -> Array | None:
-        try:
-            return present(self.patch, window, self.nodata, any_band=any_band)
-        except OverflowError as error:
-            raise InputError(
-                f"{self.label} holds the value {error}, beyond the limit of {LARGEST:g}. "
-                f"If it marks missing pixels, tag it as nodata or give --nodata={error}."
-            ) from None
+T = TypeVar("T")
 
 
-@dataclass(frozen=True)
-class Chunk:
-    """The inputs over one padded chunk."""
+class Tile:
+    """The pixels `own` of inputs that cover them and their `reach`, one product at a time."""
 
-    grid: Grid
-    pan: Pixels | None = None
-    ms: Pixels | None = None
-    products: Mapping[str, Pixels] = field(default_factory=dict)
-    reference: Pixels | None = None
+    product: Pixels
+    """The one that `each_product` has come to."""
 
+    def __init__(
+        self,
+        inputs: Mapping[str, Pixels],
+        products: Mapping[str, Pixels],
+        *,
+        grid: Grid,
+        own: Region,
+        reach: Reach,
+        settings: Settings,
+    ) -> None:
+        """`inputs` holds those of "pan", "ms" and "reference" that the scene has."""
+        self.inputs, self.products = inputs, products
+        self.grid, self.own, self.settings = grid, own, settings
+        self.padded, self.scene = grid.pad(own, reach), grid.whole
+        self.ms_cell = cell_side(grid, len(settings.gains))
+        self.pan_cell = self.ms_cell * grid.ratio
+        self.results: dict[str, dict[Any, Any]] = {"tile": {}, "product": {}}
 
-def spread(grid: Grid, ms_valid: Patch, window: Window) -> Array:
-    """Carry a mask from the MS grid to `window` of the PAN grid."""
-    valid = ms_valid.values
-    for dim in (1, 0):
-        axis = grid[dim]
-        over = axis.nearest_over(indices(window[dim]) % axis.pan_size)
-        valid = valid.take(locate(over, ms_valid.window[dim], axis.ms_size), dim)
-    return valid
-
-
-class Tile(Shared):
-    """The pixels `own` of a chunk. Each result is computed when first asked for, and once."""
-
-    def __init__(self, chunk: Chunk, own: Region, reach: Reach, settings: Settings) -> None:
-        self.chunk, self.grid, self.own, self.settings = chunk, chunk.grid, own, settings
-        self.padded = self.grid.pad(own, reach)
-        self.scene = self.grid.whole
-        self.ms_cell = cell_side(self.grid)
-        self.pan_cell = self.ms_cell * self.grid.ratio
+    def each_product(self) -> Iterator[str]:
+        for name, pixels in self.products.items():
+            self.product = pixels
+            yield name
+            self.results["product"].clear()
 
     @property
-    def pan_pixels(self) -> Pixels:
-        assert self.chunk.pan is not None
-        return self.chunk.pan
+    def pan(self) -> Pixels:
+        return self.inputs["pan"]
 
     @property
-    def ms_pixels(self) -> Pixels:
-        assert self.chunk.ms is not None
-        return self.chunk.ms
+    def ms(self) -> Pixels:
+        return self.inputs["ms"]
 
-    @lazy
+    @cached
     def ms_valid(self) -> Array | None:
         """Masks cover the padded tile, and are None where nothing is missing."""
-        return self.ms_pixels.present(self.padded.ms, any_band=True)
+        return self.ms.present(self.padded.ms, any_band=True)
 
-    @lazy
+    @cached
+    def pan_valid(self) -> Array | None:
+        return self.pan.present(self.padded.pan, any_band=True)
+
+    @cached
     def ground(self) -> Array | None:
         """Where PAN and MS are both present."""
-        if self.chunk.pan is None:
+        if "pan" not in self.inputs:
             return None
-        valid = self.chunk.pan.present(self.padded.pan, any_band=True)
         if self.ms_valid is None:
-            return valid
-        return both(valid, spread(self.grid, Patch(self.ms_valid, self.padded.ms), self.padded.pan))
+            return self.pan_valid
+        return both(
+            self.pan_valid, spread(self.grid, Patch(self.ms_valid, self.padded.ms), self.padded.pan)
+        )
 
-    @lazy
+    @cached
     def covered(self) -> dict[str, Array | None]:
         """The ground that each product covers."""
         return {
             name: both(self.ground, pixels.present(self.padded.pan, any_band=False))
-            for name, pixels in self.chunk.products.items()
+            for name, pixels in self.products.items()
         }
 
-    @lazy
+    @cached
     def valid(self) -> Array | None:
         """The ground that all products cover."""
         valid = self.ground
@@ -124,36 +109,42 @@ class Tile(Shared):
         """The tile's own pixels and `margin` more on each grid, inside the scene."""
         return self.grid.clip(Region(self.own.pan.grow(margin), self.own.ms.grow(margin)))
 
-    def planes(self, pixels: Pixels, window: Window, mask: Array | None = None) -> Patch:
-        """Float32 on the PAN grid, NaN where not valid or outside `mask`, which covers `window`."""
+    def planes(self, image: Patch, window: Window, mask: Array | None = None) -> Patch:
+        """Float32 on the PAN grid, NaN where not valid or outside `mask`, which covers `window`.
+
+        It may be the input's own memory, so it is never written to.
+        """
         valid = both(self.valid_on(window), mask)
-        return Patch(filled(pixels.patch, window, valid, np.nan, np.float32), window)
+        if valid is None and image.window == window and image.values.dtype == np.float32:
+            return Patch(image.values, window)
+        return Patch(filled(image, window, valid, np.nan, np.float32), window)
 
     def ms_planes(self, window: Window, mask: Array | None = None) -> Patch:
         valid = both(self.ms_valid_on(window), mask)
-        return Patch(filled(self.ms_pixels.patch, window, valid, np.nan, np.float32), window)
+        return Patch(filled(self.ms, window, valid, np.nan, np.float32), window)
 
-    def image(self, pixels: Pixels) -> Image:
-        """An input on the PAN grid, ready to be filtered."""
-        return Image(pixels.patch, self.padded.pan, self.scene.pan.shape, self.valid)
+    def resample(self, image: Patch, rows: Taps, cols: Taps, out: Array | None = None) -> Array:
+        """Of the valid pixels of an image on the PAN grid."""
+        valid = mask_on(self.valid, self.padded.pan)
+        return resample(image, rows, cols, shape=self.scene.pan.shape, valid=valid, out=out)
 
-    def _expand(self, image: Image) -> Patch:
-        rows, cols = map(expansion_taps, self.grid, self.own.pan)
-        return Patch(image.resample(rows, cols), self.own.pan)
+    def pair(self, x: Patch, y: Patch, grid: str = "pan") -> Pair:
+        cell = self.pan_cell if grid == "pan" else self.ms_cell
+        rounds = self.settings.matlab_compat
+        return Pair(x, y, own=getattr(self.own, grid), cell=cell, matlab_compat=rounds)
 
-    @lazy
-    def expanded_ms(self) -> Patch:
-        """M̃."""
-        return self._expand(
-            Image(self.ms_pixels.patch, self.padded.ms, self.scene.ms.shape, self.ms_valid)
-        )
 
-    @lazy
-    def smoothed_pan(self) -> Patch:
-        """P̃: the PAN reduced to the MS grid and expanded again."""
-        window = Window(*(a.cover(s) for a, s in zip(self.grid, self.own.pan, strict=True)))
-        window = window.grow(EXPANSION_REACH)
-        rows, cols = map(reduction_taps, self.grid, window)
-        reduced = self.image(self.pan_pixels).resample(rows, cols)
-        valid = None if self.valid is None else ~np.isnan(reduced[0])
-        return self._expand(Image(Patch(reduced, window), window, self.scene.ms.shape, valid))
+def once_per(scope: str) -> Callable[[Callable[[Tile], T]], Callable[[Tile], T]]:
+    """Keep a function's result for the whole "tile", or for its present "product"."""
+
+    def decorate(compute: Callable[[Tile], T]) -> Callable[[Tile], T]:
+        @wraps(compute)
+        def kept(tile: Tile) -> T:
+            results = tile.results[scope]
+            if compute not in results:
+                results[compute] = compute(tile)
+            return results[compute]
+
+        return kept
+
+    return decorate

@@ -4,24 +4,24 @@ import asyncio
 import logging
 import os
 import uuid
-from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import CancelledError
+from collections.abc import Callable, Iterator
+from concurrent.futures import CancelledError, Future
 from contextlib import ExitStack, contextmanager
-from functools import partial
-from typing import Any
+from typing import Any, TypeVar
 
-import dask
 import distributed
 
 from ..core.grid import Window
 from ..errors import InputError, PanshError, RunError
 from ..scene.model import Scene
+from ..scene.readers.blocks import ComputedRaster
+from ..scene.readers.graphs import Graph
 from ..scene.readers.raster import Raster
 from ..storage import Storage
 from ..version import __version__
-from .pacing import paced
-from .plan import Piece
-from .runner import Advance, Done, flat_graph
+from .scheduling import Runner
+
+T = TypeVar("T")
 
 _CONNECT_SECONDS = 10
 _WORKER_SECONDS = 600
@@ -32,13 +32,15 @@ _DISCONNECTED = (
 )
 
 
-class Cluster:
+class Cluster(Runner):
+    is_local = False
+
     def __init__(self, client: Any) -> None:
-        self.client = client
+        self.client, self._executor = client, client.get_executor(pure=False)
         self._verified: set[str] = set()
         workers = self._workers()
         self.threads = max(worker["nthreads"] for worker in workers)
-        self.independent = sum(worker["nthreads"] for worker in workers)
+        self.all_threads = sum(worker["nthreads"] for worker in workers)
         # Dask pauses a worker at 80% of its limit.
         limits = [int(0.7 * w["memory_limit"]) for w in workers if w["memory_limit"]]
         self.memory_limit = min(limits, default=None)
@@ -56,13 +58,14 @@ class Cluster:
                     ) from None
             return list(self.client.scheduler_info(n_workers=-1)["workers"].values())
 
-    def check(self, scene: Scene, witness: str | None) -> None:
+    def check(self, scene: Scene, marker: str | None) -> None:
         layers = [layer for layer in scene.layers if not layer.in_memory]
-        rasters = [part.raster for layer in layers for part in layer.parts]
+        rasters = [raster for layer in layers for raster, _ in layer.raster.split(layer.bands)]
+        rasters = [raster for raster in rasters if not isinstance(raster, ComputedRaster)]
         rasters += [layer.mask for layer in scene.layers if layer.mask and layer.mask.locations]
         with self._failures():
             self._check_versions()
-            problems = self._ask(_look, rasters, scene.storage, witness)
+            problems = self._ask(_look, rasters, scene.storage, marker)
         for name, problem in problems.items():
             if problem:
                 raise InputError(
@@ -100,38 +103,23 @@ class Cluster:
             if not isinstance(answer, OSError)  # it has just gone, which costs time only
         }
 
-    def run(self, step: Any, panels: Mapping[int, Piece], done: Done, advance: Advance) -> None:
-        futures: list[Any] = []
-        try:
-            with self._failures():
-                futures = self._submit(step, list(panels.values()))
-                numbers = dict(zip(futures, panels, strict=True))
-                for future in distributed.as_completed(futures, loop=self.client.loop):
-                    number = numbers[future]
-                    done(number, future.result())
-                    advance(len(step.plan.chunks(panels[number])))
-                    future.release()  # or a lost worker would have its panels computed again
-        finally:
-            if self.client.status == "running":
-                self.client.cancel([future for future in futures if not future.done()])
+    def submit(self, task: Callable[[], T]) -> Future[T]:
+        return self._executor.submit(task, key=f"pansh-{uuid.uuid4().hex}")
 
-    def _submit(self, step: Any, panels: list[Piece]) -> list[Any]:
-        if any(layer.in_memory for layer in step.scene.layers):
-            return self._futures([step(panel) for panel in panels])
-        # A panel's chunks share their pixels, so they stay on one worker as one task.
-        name = f"panel-{uuid.uuid4().hex}"
-        tasks = {
-            (name, i): (partial(_run_panel, step.within(panel), panel),)
-            for i, panel in enumerate(panels)
-        }
-        return self.client.get(tasks, list(tasks), sync=False)
+    def in_flight(self) -> int:
+        """More than can run, so that no worker waits, and an adaptive cluster grows."""
+        return 2 * max(self.all_threads, sum(self.client.nthreads().values()))
 
-    def _futures(self, values: Sequence[Any]) -> list[Any]:
-        return self.client.get(flat_graph(values), [value.key for value in values], sync=False)
-
-    def compute(self, values: Sequence[Any]) -> list[Any]:
+    def each(self, *arguments: Any, **options: Any) -> None:
         with self._failures():
-            return self.client.gather(self._futures(values))
+            super().each(*arguments, **options)
+
+    def persist(self, graph: Graph, keys: list[Any]) -> Graph:
+        with self._failures():
+            futures = self.client.get(graph, keys, sync=False)
+            for future in futures:
+                future.exception()  # waits, and leaves the value where it is
+        return dict(zip(keys, futures, strict=True))
 
     @contextmanager
     def _failures(self) -> Iterator[None]:
@@ -149,27 +137,22 @@ class Cluster:
             ) from None
 
 
-def _run_panel(step: Any, panel: Piece) -> Any:
-    value = step(panel)
-    return dask.get(paced(flat_graph([value]), [value.key], 1), value.key, callbacks=[])
-
-
-async def _look(rasters: list[Raster], storage: Storage, witness: str | None) -> str:
+async def _look(rasters: list[Raster], storage: Storage, marker: str | None) -> str:
     # In a thread, so that a slow store does not block the worker's event loop.
-    return await asyncio.to_thread(_unseen, rasters, storage, witness)
+    return await asyncio.to_thread(_unseen, rasters, storage, marker)
 
 
-def _unseen(rasters: list[Raster], storage: Storage, witness: str | None) -> str:
+def _unseen(rasters: list[Raster], storage: Storage, marker: str | None) -> str:
     for raster in rasters:
         try:
             raster.read((0,), Window.of((1, 1)))
         except (PanshError, OSError) as error:
             return f"cannot see {raster.label} ({str(error).split('. ')[0]})."
     try:
-        if witness is not None:
-            storage.read_bytes(witness)
+        if marker is not None:
+            storage.read_bytes(marker)
     except PanshError:
-        return f"cannot see the output folder: {witness} is not there for it."
+        return f"cannot see the output folder: {marker} is not there for it."
     return ""
 
 

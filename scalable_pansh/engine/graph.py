@@ -1,7 +1,7 @@
 """The Dask graph of one panel: reads with margins, then `map_overlap` down its chunks."""
 
 import uuid
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
@@ -9,37 +9,51 @@ from typing import Any
 import dask.array as da
 import numpy as np
 
-from ..core.grid import Array, Grid, Patch, Reach, Window
-from ..core.tile import Chunk, Pixels
+from ..core.grid import Array, Grid, Reach, Window
+from ..core.pixels import MakePixels, Pixels
+from ..core.settings import Settings
+from ..core.tile import Tile
+from ..scene.chunked import chunked, wrapped
 from ..scene.layer import Layer
 from ..scene.model import Scene
-from .plan import Piece, Plan
-from .planner import read_block
+from ..scene.readers.graphs import Graph, needed
+from .costs import read_block
+from .plan import Cuts, Piece
 
-CHUNK_TASK = "score-chunk"
-"""The keys of the tasks that apply the core begin with this."""
+Work = Callable[[Iterator[Tile]], Any]
+"""Takes the tiles of one chunk."""
 
 
-def over_chunks(
-    scene: Scene, plan: Plan, panel: Piece, reach: Reach, work: Callable[[Chunk, Piece], Any]
-) -> Any:
-    """A Dask array of objects, with the result of `work` for each chunk of `panel`."""
-    padded, chunks = scene.grid.pad(panel.region, reach), plan.chunks(panel)
-    cuts = panel.rows.every(plan.sizes[0].chunk)
+def panel_graph(
+    scene: Scene, chunks: Sequence[Piece], work: Work, *, reach: Reach, settings: Settings
+) -> tuple[Graph, list[Any]]:
+    """The tasks, and each chunk's key. Its value is an array that holds the result of `work`."""
+    edges_of = ((*(c.rows[i][0] for c in chunks), chunks[-1].rows[i][-1]) for i in (0, 1))
+    cuts = Cuts(*edges_of)
+    padded = scene.grid.pad(Piece(cuts, chunks[0].cols).region, reach)
     depths = cuts.depth(scene.grid.rows, reach) if len(chunks) > 1 else (0, 0)
-    arrays, overlaps, feeds = [], [], []
-    for role, name, layer in scene.roles:
+    arrays, overlaps, windows = [], [], []
+    for role, _, layer in scene.roles:
         which = 1 if role == "ms" else 0
-        window, depth = padded[which], depths[which]
-        edges = [window.rows.start, *cuts[which][1:-1], window.rows.stop]
-        arrays.append(_with_margins(layer, edges, window.cols, depth))
+        (rows, cols), depth = padded[which], depths[which]
+        edges = [rows.start, *cuts[which][1:-1], rows.stop]
+        arrays.append(_with_margins(layer, edges, cols, depth))
         overlaps.append({1: depth})
-        spans = [
-            range(max(edges[0], a - depth), min(edges[-1], b + depth)) for a, b in pairwise(edges)
-        ]
-        feeds.append(_Feed(role, name, layer.nodata, layer.label, spans, window.cols))
-    return da.map_overlap(
-        _Core(scene.grid, feeds, chunks, work),
+        spans = (
+            (max(rows.start, a - depth), min(rows.stop, b + depth)) for a, b in pairwise(edges)
+        )
+        windows.append([Window(range(*span), cols) for span in spans])
+    core = _Core(
+        grid=scene.grid,
+        inputs=[(role, name, layer.pixels) for role, name, layer in scene.roles],
+        windows=list(zip(*windows, strict=True)),
+        chunks=chunks,
+        reach=reach,
+        settings=settings,
+        work=work,
+    )
+    results = da.map_overlap(
+        core,
         *arrays,
         depth=overlaps,
         boundary="none",
@@ -48,40 +62,43 @@ def over_chunks(
         allow_rechunk=False,
         chunks=(1, 1, 1),
         meta=np.empty((0, 0, 0), object),
-        name=f"{CHUNK_TASK}-{uuid.uuid4().hex}",
+        name=f"score-chunk-{uuid.uuid4().hex}",
     )
+    keys = [(results.name, 0, row, 0) for row in range(len(chunks))]
+    return needed(dict(results.dask), keys), keys
 
 
-@dataclass(frozen=True)
-class _Feed:
-    """What the core must know of one array, without the means to read it."""
-
-    role: str
-    name: str
-    nodata: float | None
-    label: str
-    rows: Sequence[range]
-    cols: range
-
-
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Core:
+    """What `map_overlap` applies."""
+
     grid: Grid
-    feeds: Sequence[_Feed]
+    inputs: Sequence[tuple[str, str, MakePixels]]
+    """Each array's role and name, and what makes `Pixels` of its blocks."""
+    windows: Sequence[Sequence[Window]]
+    """For each chunk, what each array holds of the scene."""
     chunks: Sequence[Piece]
-    work: Callable[[Chunk, Piece], Any]
+    reach: Reach
+    settings: Settings
+    work: Work
 
     def __call__(self, *blocks: Array, block_id: tuple[int, ...] = ()) -> Array:
         row = block_id[1]
-        shared: dict[str, Any] = {}
+        inputs: dict[str, Pixels] = {}
         products: dict[str, Pixels] = {}
-        for feed, block in zip(self.feeds, blocks, strict=True):
-            window = Window(feed.rows[row], feed.cols)
+        for (role, name, make), window, block in zip(
+            self.inputs, self.windows[row], blocks, strict=True
+        ):
             assert block.shape[1:] == window.shape
-            pixels = Pixels(Patch(np.ascontiguousarray(block), window), feed.nodata, feed.label)
-            (products if feed.role == "product" else shared)[feed.name] = pixels
+            pixels = make(np.ascontiguousarray(block), window)
+            (products if role == "product" else inputs)[name] = pixels
         result = np.empty((1, 1, 1), object)
-        result[0, 0, 0] = self.work(Chunk(self.grid, products=products, **shared), self.chunks[row])
+        result[0, 0, 0] = self.work(
+            Tile(
+                inputs, products, grid=self.grid, own=own, reach=self.reach, settings=self.settings
+            )
+            for own in self.chunks[row].tiles()
+        )
         return result
 
     def __dask_tokenize__(self) -> str:
@@ -91,28 +108,18 @@ class _Core:
 def _with_margins(layer: Layer, rows: Sequence[int], cols: range, depth: int) -> Any:
     """Chunks with the edges `rows`. What lies past the scene comes from its opposite side."""
     height, width = layer.window.shape
-    if (
-        min(rows[0], cols.start) >= 0
-        and rows[-1] <= height
-        and cols.stop <= width
-        and _on_blocks(list(rows), layer) == list(rows)
-    ):
-        return layer.lazy(rows, (cols.start, cols.stop), room=depth)
+    is_inside = min(rows[0], cols.start) >= 0 and rows[-1] <= height and cols.stop <= width
+    if is_inside and _on_blocks(list(rows), layer) == list(rows):
+        return chunked(layer, rows, (cols.start, cols.stop), room=depth)
     parts = [
         [
-            layer.lazy(_on_blocks(down, layer), across)
-            for across in _wrap([cols.start, cols.stop], width)
+            chunked(layer, _on_blocks(down, layer), across)
+            for across in wrapped([cols.start, cols.stop], width)
         ]
-        for down in _wrap(rows, height)
+        for down in wrapped(rows, height)
     ]
     array = parts[0][0] if len(parts) == len(parts[0]) == 1 else da.block(parts)
     return array.rechunk((-1, tuple(np.diff(rows).tolist()), -1), method="tasks")
-
-
-def _wrap(edges: Sequence[int], size: int) -> Iterable[list[int]]:
-    """The runs of real pixels that make up `edges`, each with the edges inside it."""
-    for turn in range(edges[0] // size, (edges[-1] - 1) // size + 1):
-        yield sorted({min(max(edge - turn * size, 0), size) for edge in edges})
 
 
 def _on_blocks(edges: list[int], layer: Layer) -> list[int]:

@@ -7,6 +7,7 @@ column of chunks: it reads its own margins, so it depends on no other and is the
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 from itertools import pairwise, product
 from typing import NamedTuple
 
@@ -80,15 +81,18 @@ class Plan:
     grid: Grid
     sizes: tuple[Sizes, Sizes]
     whole: Piece
+    at_once: int | None = None
+    """The most panels under way, where the memory does not allow one for each thread."""
 
     @classmethod
     def cut(cls, grid: Grid, rows: Sizes, cols: Sizes, reach: Reach) -> "Plan":
         """Tiles grow where they are too small for their overlap."""
-        rows, row_cuts = _fit(grid.rows, rows, reach)
-        cols, col_cuts = _fit(grid.cols, cols, Reach())
-        return cls(grid, (rows, cols), Piece(row_cuts, col_cuts))
+        row_tile, row_cuts = cut_axis(grid.rows, rows.tile, reach)
+        col_tile, col_cuts = cut_axis(grid.cols, cols.tile, Reach())
+        sizes = rows._replace(tile=row_tile), cols._replace(tile=col_tile)
+        return cls(grid, sizes, Piece(row_cuts, col_cuts))
 
-    @property
+    @cached_property
     def panels(self) -> list[Piece]:
         groups = (
             cuts.groups(sizes.panel) for cuts, sizes in zip(self.whole, self.sizes, strict=True)
@@ -107,17 +111,18 @@ class Plan:
         return sides[0], sides[1]
 
 
-def _fit(axis: Axis, sizes: Sizes, reach: Reach) -> tuple[Sizes, Cuts]:
+def cut_axis(axis: Axis, tile: int, reach: Reach) -> tuple[int, Cuts]:
+    """The tiles' side, which is `tile` or more, and their edges."""
     while True:
-        cuts = _cut(axis, sizes.tile)
+        cuts = _cut(axis, tile)
         depth = cuts.depth(axis, reach)
         least = [max(BLOCK, each) for each in depth]
         while cuts.pieces > 1 and any(e[-1] - e[-2] < n for e, n in zip(cuts, least, strict=True)):
             cuts = Cuts(*((*edges[:-2], edges[-1]) for edges in cuts))
         fits = all(np.diff(edges).min() >= n for edges, n in zip(cuts, least, strict=True))
         if cuts.pieces == 1 or fits:
-            return sizes, cuts
-        sizes = sizes._replace(tile=sizes.tile + smallest_tile(axis.ratio))
+            return tile, cuts
+        tile += smallest_tile(axis.ratio)
 
 
 def _cut(axis: Axis, tile: int) -> Cuts:

@@ -1,195 +1,160 @@
-"""Choose the plan that reads least within a limit of memory."""
+"""Choose the plan that is quickest within a limit of memory."""
 
 import math
 import re
-from dataclasses import dataclass
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import product
+from typing import Any
 
-from ..core.grid import Reach
+from ..core.settings import Settings
 from ..errors import InputError
-from ..scene.layer import Layer
+from ..number_lists import as_whole
 from ..scene.model import Scene
-from ..scene.readers.arrays import ArrayRaster, is_dask
+from .costs import MB, Costs, Cut
 from .plan import Plan, Sizes, smallest_tile
+from .scheduling import Runner
 
-_MB = 2**20
-PROCESS_BYTES = 350 * _MB
-"""The libraries, GDAL's cache and the graph."""
-_THREAD_BYTES = 640 * _MB
-"""The most that a thread is given without --memory-limit."""
-_FRAGMENTATION = 1.25
+_USUAL_PANEL_BYTES, _LARGE_PANEL_BYTES = 320 * MB, 640 * MB
+"""A panel takes more than the first for a clear gain, and more than the second for a great one."""
+_CLEAR_GAIN, _MEMORY_PRICE = 1.05, 0.1
 _TILE_ROWS = (1024, 512, 256, 128, 64)
 _TILE_COLS = (4096, 2048, 1024, 512, 256)
-_PANEL_SIDE = 8192
+_LARGEST_PANEL = 16384, 2**27
+"""Its rows and its pixels. An interrupted run loses the panels that are under way."""
 _SHORTEST_PANEL = 2048
 _CHUNKS_PER_PANEL, _SQUARE_TILE = 8, (512, 1024)
 """With --chunk-size, whose chunks are cut into tiles of at most twice that size."""
 
-# Nanoseconds, roughly: only their proportions matter.
-_READ_BYTE, _DECODE_BYTE, _OVERLAP_PIXEL, _TILE = 0.7, 3.0, 12.0, 8e6
-_PIXEL = 30.0
-_UNCACHED_PLANE, _UNCACHED_TILE = 0.6, 4 * _MB
-"""What a plane adds once its tile has so many pixels that nothing stays in the caches."""
+
+def plan_run(
+    scene: Scene,
+    settings: Settings,
+    runner: Runner,
+    *,
+    chunk_size: int | None = None,
+    memory_limit: int | str | None = None,
+) -> Plan:
+    costs, limit = Costs(scene, settings), _limit(memory_limit, runner)
+    if (side := as_whole(chunk_size, "--chunk-size")) is not None:
+        plan = Plan.cut(scene.grid, *_square(side, scene.grid.ratio), costs.reach)
+        subject, remedy = f"--chunk-size {side}", "Give a smaller one, or leave it out."
+    else:
+        plan = Plan.cut(scene.grid, *_quickest(costs, runner, limit), costs.reach)
+        subject, remedy = "The scene", "Raise --memory-limit, or store the inputs in smaller tiles."
+    return _within(plan, costs, runner, limit, subject, remedy)
 
 
-@dataclass(frozen=True)
-class Demand:
-    """What a run asks of a plan."""
-
-    scene: Scene
-    reach: Reach
-    band_planes: float
-    """Float32 planes of a tile's size that each band needs at once."""
-    threads: int
-    """That share one limit of memory."""
-    independent: int = 1
-    """Panels that should be able to run at once."""
-
-    @property
-    def margin(self) -> int:
-        return self.reach.ms * self.scene.grid.ratio + self.reach.pan
-
-    def thread_bytes(self, tile: tuple[int, int], chunk: tuple[int, int]) -> float:
-        """Its share of the chunks under way with their overlaps, and a tile's work."""
-        height, width = self.scene.grid.whole.pan.shape
-        rows, cols = min(height, chunk[0]), min(width, chunk[1] + 2 * self.margin)
-        # Threads share a window of chunks, but on a cluster each has a panel to itself.
-        spare = 2 if self.independent > 1 else 2 / self.threads
-        total = 0.0
-        for layer in self.scene.layers:
-            held, block = (1 + spare) * min(height, rows + 4 * self.margin), self._block(layer)[0]
-            if rows % block or layer.window.rows.start % block or not layer.reads_in_place:
-                held += max(1, spare) * min(height, max(rows, block))
-            total += self._bytes(layer) * cols * held
-        area = math.prod(
-            min(n, side + 2 * self.margin) for n, side in zip((height, width), tile, strict=True)
-        )
-        total += 4 * area * (3 + self.band_planes * len(self.scene.bands.numbers))
-        return _FRAGMENTATION * total
-
-    def memory(self, plan: Plan) -> int:
-        """The expected peak, in bytes."""
-        rows, cols = plan.sizes
-        chunk = rows.tile * rows.chunk, cols.tile * cols.chunk
-        busy = min(self.threads, sum(len(plan.chunks(panel)) for panel in plan.panels))
-        return int(PROCESS_BYTES + busy * self.thread_bytes((rows.tile, cols.tile), chunk))
-
-    def cost(self, tile: tuple[int, int], panel: tuple[int, int]) -> float:
-        """Time per pixel."""
-        shape = self.scene.grid.whole.pan.shape
-        tile = min(tile[0], shape[0]), min(tile[1], shape[1])
-        total = _PIXEL + _OVERLAP_PIXEL * 2 * self.margin / tile[0] + _TILE / math.prod(tile)
-        planes = self.band_planes * len(self.scene.bands.numbers)
-        total += _UNCACHED_PLANE * planes * min(1, math.prod(tile) / _UNCACHED_TILE)
-        for layer in self.scene.layers:
-            again = 1.0
-            for size, side, block in zip(shape, panel, self._block(layer), strict=True):
-                seams = math.ceil(size / side) - 1
-                again *= min(seams + 1, 1 + 2 * seams * max(block, self.margin) / size)
-            total += (
-                self._bytes(layer) * again * (_DECODE_BYTE if _is_costly(layer) else _READ_BYTE)
-            )
-        chunks = math.ceil(shape[0] / tile[0]) * math.ceil(shape[1] / panel[1])
-        return total * max(1, self.threads / chunks)  # or some threads would stand idle
-
-    def _scale(self, layer: Layer) -> int:
-        return self.scene.grid.ratio if layer is self.scene.ms else 1
-
-    def _bytes(self, layer: Layer) -> float:
-        """Per PAN pixel."""
-        return layer.shape[0] * layer.dtype.itemsize / self._scale(layer) ** 2
-
-    def _block(self, layer: Layer) -> tuple[int, int]:
-        rows, cols = read_block(layer)
-        return rows * self._scale(layer), cols * self._scale(layer)
+def resumed_plan(
+    scene: Scene,
+    settings: Settings,
+    runner: Runner,
+    stored: Sequence[Sequence[int]],
+    *,
+    memory_limit: int | str | None = None,
+) -> Plan:
+    """The plan whose `sizes` were `stored`. Under a lower limit, fewer panels run at once."""
+    costs = Costs(scene, settings)
+    plan = Plan.cut(scene.grid, Sizes(*stored[0]), Sizes(*stored[1]), costs.reach)
+    subject = "The unfinished run must keep its panels, and so"
+    remedy = "Raise --memory-limit, or leave out --resume to start afresh with smaller panels."
+    return _within(plan, costs, runner, _limit(memory_limit, runner), subject, remedy)
 
 
-def read_block(layer: Layer) -> tuple[int, int]:
-    """The blocks that reads should respect."""
-    rows, cols = layer.raster.block
-    if not _is_costly(layer) and cols >= layer.raster.shape[2]:
-        return 1, cols  # plain strips can be read from any row
-    return rows, cols
+def describe_plan(scene: Scene, settings: Settings, runner: Runner, plan: Plan) -> dict[str, Any]:
+    costs, first, threads = Costs(scene, settings), plan.panels[0], plan.at_once or runner.threads
+    return {
+        "panels": len(plan.panels),
+        "panel": first.region.pan.shape,
+        "chunks": sum(len(plan.chunks(panel)) for panel in plan.panels),
+        "chunk": plan.chunks(first)[0].region.pan.shape,
+        "overlap": costs.margin,
+        "threads": threads,
+        "memory": _peak(costs, _cut_of(plan), threads),
+    }
 
 
-def _is_costly(layer: Layer) -> bool:
-    raster = layer.raster
-    return raster.costly or (isinstance(raster, ArrayRaster) and is_dask(raster.array))
+def _cut_of(plan: Plan) -> Cut:
+    rows, cols = plan.sizes
+    panel = rows.tile * rows.panel, cols.tile * cols.panel
+    return Cut((rows.tile, cols.tile), rows.tile * rows.chunk, panel)
 
 
-def choose_plan(demand: Demand, chunk_size: int | None, memory_limit: int | None) -> Plan:
-    if chunk_size is None:
-        return _cheapest(demand, memory_limit)
-    plan = _square(demand, chunk_size)
-    needed, limit = demand.memory(plan), memory_limit or _machine_bytes()
-    if needed > limit:
-        raise InputError(
-            f"--chunk-size {chunk_size} needs about {format_bytes(needed)} of memory, and the "
-            f"limit is {format_bytes(limit)}. Give a smaller one, or leave it out."
-        )
-    return plan
+def _peak(costs: Costs, cut: Cut, threads: int) -> int:
+    return int(costs.process_bytes + min(threads, costs.panels(cut)) * costs.panel_bytes(cut))
 
 
-def _square(demand: Demand, side: int) -> Plan:
-    if side < 1:
-        raise InputError(f"--chunk-size {side} is out of range. Give PAN pixels, such as 1024.")
-    grid = demand.scene.grid
-    down, across = (math.ceil(side / (2 * largest)) for largest in _SQUARE_TILE)
-    rows = Sizes(_rounded(side / down, grid.ratio), down, down * _CHUNKS_PER_PANEL)
-    return Plan.cut(
-        grid, rows, Sizes(_rounded(side / across, grid.ratio), across, across), demand.reach
+def _threads_within(costs: Costs, cut: Cut, runner: Runner, limit: int) -> int:
+    """How many threads of a process can be at work. A cluster's workers use all or none."""
+    if _peak(costs, cut, runner.threads) <= limit:
+        return runner.threads
+    return max(0, int((limit - costs.process_bytes) / costs.panel_bytes(cut))) * runner.is_local
+
+
+def _within(
+    plan: Plan, costs: Costs, runner: Runner, limit: int, subject: str, remedy: str
+) -> Plan:
+    cut = _cut_of(plan)
+    if threads := _threads_within(costs, cut, runner, limit):
+        return replace(plan, at_once=threads if threads < runner.threads else None)
+    fewest = 1 if runner.is_local else runner.threads
+    raise InputError(
+        f"{subject} needs about {format_bytes(_peak(costs, cut, fewest))} of memory on {fewest} "
+        f"thread{'s' * (fewest > 1)}, and the limit is {format_bytes(limit)}. {remedy}"
     )
 
 
-def _cheapest(demand: Demand, memory_limit: int | None) -> Plan:
-    grid = demand.scene.grid
-    limit = memory_limit or int(0.7 * _machine_bytes())
-    budget = (limit - PROCESS_BYTES) / demand.threads
-    options = []
-    for tile, panel in _candidates(demand):
-        needed = demand.thread_bytes(tile, (tile[0], panel[1]))
-        # Memory has a price too, so that a plan takes more only for a clear gain.
-        cost = demand.cost(tile, panel) * (1 + 0.15 * needed / _THREAD_BYTES)
-        options.append((needed > budget, needed > _THREAD_BYTES, cost, needed, tile, panel))
-    too_large, _, _, _, tile, panel = min(options)
-    if too_large:
-        least = PROCESS_BYTES + demand.threads * min(option[3] for option in options)
-        raise InputError(
-            f"The scene needs about {format_bytes(least)} of memory on {demand.threads} "
-            f"thread{'s' * (demand.threads > 1)}, and the limit is {format_bytes(limit)}. Raise "
-            "--memory-limit, lower --threads, or store the inputs in smaller tiles."
-        )
+def _square(side: int, ratio: int) -> tuple[Sizes, Sizes]:
+    if side < 1:
+        raise InputError(f"--chunk-size {side} is out of range. Give PAN pixels, such as 1024.")
+    down, across = (math.ceil(side / (2 * largest)) for largest in _SQUARE_TILE)
+    rows = Sizes(_rounded(side / down, ratio), down, down * _CHUNKS_PER_PANEL)
+    return rows, Sizes(_rounded(side / across, ratio), across, across)
+
+
+def _quickest(costs: Costs, runner: Runner, limit: int) -> tuple[Sizes, Sizes]:
+    """Or the smallest, if none fits."""
+
+    def rank(cut: Cut) -> tuple[Any, ...]:
+        size = costs.panel_bytes(cut) / _LARGE_PANEL_BYTES
+        if not (threads := _threads_within(costs, cut, runner, limit)):
+            return True, size, cut
+        working = runner.all_threads * threads // runner.threads
+        price = (1 + _MEMORY_PRICE * size) * max(1, size) ** 2
+        price *= _CLEAR_GAIN if size > _USUAL_PANEL_BYTES / _LARGE_PANEL_BYTES else 1
+        return False, price * costs.time(cut, working), cut
+
+    tile, _, panel = min(set(_candidates(costs, runner.all_threads)), key=rank)
     down, across = (side // each for side, each in zip(panel, tile, strict=True))
-    return Plan.cut(grid, Sizes(tile[0], 1, down), Sizes(tile[1], across, across), demand.reach)
+    return Sizes(tile[0], 1, down), Sizes(tile[1], across, across)
 
 
-def _candidates(demand: Demand) -> list[tuple[tuple[int, int], tuple[int, int]]]:
-    """The sizes of a tile and of a panel."""
-    ratio, (height, width) = demand.scene.grid.ratio, demand.scene.grid.whole.pan.shape
-    options = []
-    for tile_cols in {_rounded(side, ratio) for side in _TILE_COLS}:
-        count = math.ceil(width / tile_cols)
-        for cols in {math.ceil(count / panels) * tile_cols for panels in range(1, count + 1)}:
-            # Two panels at least, so that there is something to resume from.
-            down = max(2, math.ceil(demand.independent / math.ceil(width / cols)))
-            longest = min(_PANEL_SIDE, 2 * _PANEL_SIDE**2 // cols)
-            down = max(down, math.ceil(height / longest))
-            rows = max(_SHORTEST_PANEL, height / down)
-            if (
-                math.ceil(height / rows) * math.ceil(width / cols) < demand.independent
-                and cols > 4096
-            ):
-                continue
-            for tile_rows in {
-                _rounded(max(side, 1.2 * demand.margin), ratio) for side in _TILE_ROWS
-            }:
-                panel = math.ceil(rows / tile_rows) * tile_rows, cols
-                options.append(((tile_rows, tile_cols), panel))
-    return options
+def _candidates(costs: Costs, threads: int) -> Iterator[Cut]:
+    ratio, (height, width) = costs.grid.ratio, costs.shape
+    heights = {_rounded(max(side, 1.2 * costs.margin), ratio) for side in _TILE_ROWS}
+    for tile in product(heights, {_rounded(side, ratio) for side in _TILE_COLS}):
+        for cols in _even_parts(width, tile[1], [3, 6, *(2**k for k in range(width.bit_length()))]):
+            across = math.ceil(width / cols)
+            fewest = math.ceil(height / min(_LARGEST_PANEL[0], _LARGEST_PANEL[1] / cols))
+            if across == 1 and height > _SHORTEST_PANEL:
+                fewest = max(2, fewest)  # so that there is something to resume from
+            busy = max(fewest, math.ceil(threads / across))
+            for rows in _even_parts(height, tile[0], [fewest, busy, busy + 1, 2 * busy, 4 * busy]):
+                yield Cut(tile, tile[0], (rows, cols))
+
+
+def _even_parts(size: int, tile: int, counts: list[int]) -> set[int]:
+    """The sides, in whole tiles, that cut `size` into about so many parts."""
+    return {math.ceil(size / tile / count) * tile for count in counts}
 
 
 def _rounded(side: float, ratio: int) -> int:
     unit = smallest_tile(ratio)
     return max(1, round(side / unit)) * unit
+
+
+def _limit(given: int | str | None, runner: Runner) -> int:
+    return parse_bytes(given) or runner.memory_limit or int(0.7 * _machine_bytes())
 
 
 def _machine_bytes() -> int:

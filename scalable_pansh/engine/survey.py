@@ -1,58 +1,73 @@
 """Small passes over parts of the inputs: the largest value, and ground that products leave out."""
 
-from collections.abc import Iterator
+import math
+from collections.abc import Callable, Iterator
 from functools import partial
-from itertools import product
-from typing import Any
+from itertools import islice
 
 import numpy as np
-from dask import delayed
 
 from ..core.grid import Array, Grid, Patch, Window
-from ..core.pixels import both
-from ..core.tile import Pixels, spread
-from ..indexes.job import AREAS, Sums, sums_key
+from ..core.kernels.pointwise import both
+from ..core.pixels import Pixels, spread
+from ..core.sums import Sums
+from ..indexes.ground import AREAS
+from ..indexes.measure import sums_key
+from ..scene.chunked import by_windows, pieces, pixel_reader
 from ..scene.layer import Layer
 from ..scene.model import Scene
+from .sampling import on_pixels, spread_cells
+from .scheduling import Runner
 
-_PIECE = (1024, 2048)
-
-
-def _pieces(window: Window) -> Iterator[Window]:
-    starts = (span[::side] for span, side in zip(window, _PIECE, strict=True))
-    for top, left in product(*starts):
-        yield Window.of(_PIECE).shift(top, left).overlap(window)
+_PIECE_BYTES = 32 * 2**20
+_FEWEST_PIECES = 16
 
 
-def _pixels(layer: Layer, window: Window) -> Any:
-    """A delayed `Pixels`."""
-    array = layer.lazy(*((span.start, span.stop) for span in window))
-    block = array.to_delayed(optimize_graph=False).item()
-    return delayed(partial(_wrap, window, layer.nodata, layer.label))(block)
+def windows_of(layer: Layer, window: Window) -> Iterator[Window]:
+    """Pieces of `window` that are small in memory, and wide where the layer is in strips."""
+    pixels = _PIECE_BYTES // (layer.shape[0] * layer.dtype.itemsize)
+    if layer.raster.block[1] >= layer.raster.shape[2]:
+        width = max(1, len(window.cols))
+        return pieces(window, (max(1, pixels // width), width))
+    side = 2 ** (pixels.bit_length() // 2)
+    return pieces(window, (side, side))
 
 
-def _wrap(window: Window, nodata: float | None, label: str, values: Array) -> Pixels:
-    return Pixels(Patch(values, window), nodata, label)
-
-
-def peaks(layer: Layer) -> list[Any]:
-    """Delayed: the largest present value of each piece of `layer`."""
-    peak = delayed(partial(_peak, layer.any_band))
-    return [peak(_pixels(layer, window)) for window in _pieces(Window.of(layer.shape))]
+def largest_value(layer: Layer, runner: Runner) -> float:
+    jobs = ([(layer, window)] for window in windows_of(layer, Window.of(layer.shape)))
+    return max(on_pixels(partial(_peak, layer.any_band), jobs, runner))
 
 
 def _peak(any_band: bool, pixels: Pixels) -> float:
-    present = pixels.present(pixels.patch.window, any_band=any_band)
-    return float(pixels.patch.values.max(initial=0, where=_or_all(present)))
+    present = pixels.present(pixels.window, any_band=any_band)
+    return float(pixels.values.max(initial=0, where=_or_all(present)))
 
 
 def _or_all(mask: Array | None) -> Array | bool:
     return True if mask is None else mask
 
 
-def surrounding_areas(scene: Scene) -> list[Any]:
-    """Delayed `Sums`: the ground with PAN and MS outside the scene, and each product's part."""
-    if (around := scene.surround) is None:
+def outer_areas(scene: Scene) -> Iterator[Callable[[], Sums]]:
+    """Tasks that count the ground with PAN and MS outside the scene, and each product's part."""
+    return _area_tasks(scene, _outer_windows(scene))
+
+
+def sampled_outer_areas(scene: Scene, share: float, seed: int, runner: Runner) -> list[Sums]:
+    """The same sums on a sample of that ground, scaled to `share` of it."""
+    if not (windows := _outer_windows(scene)):
+        return []
+    count = max(_FEWEST_PIECES, round(share * len(windows)))
+    taken = [windows[i] for i, _ in islice(spread_cells((len(windows), 1), seed), count)]
+    every, chosen = (sum(math.prod(each.shape) for each in part) for part in (windows, taken))
+    scale = share * every / chosen
+    return [
+        {key: Patch(scale * patch.values, patch.window) for key, patch in sums.items()}
+        for sums in runner.map(_area_tasks(scene, taken))
+    ]
+
+
+def _outer_windows(scene: Scene) -> list[Window]:
+    if (around := scene.full_extent) is None:
         return []
     (rows, cols), inner = around.grid.whole.pan, around.inner
     strips = (
@@ -61,40 +76,47 @@ def surrounding_areas(scene: Scene) -> list[Any]:
         Window(inner.rows, range(inner.cols.start)),
         Window(inner.rows, range(inner.cols.stop, cols.stop)),
     )
-    values = []
-    for window in (piece for strip in strips for piece in _pieces(strip)):
-        ms = Window(*(a.cover(s) for a, s in zip(around.grid, window, strict=True)))
-        products: dict[str, Any] = dict.fromkeys(scene.products)
-        for name in scene.products.keys() & around.products.keys():
-            layer, span = around.products[name]
+    widest = max(scene.layers, key=lambda layer: layer.shape[0] * layer.dtype.itemsize)
+    return [piece for strip in strips for piece in windows_of(widest, strip)]
+
+
+def _area_tasks(scene: Scene, windows: list[Window]) -> Iterator[Callable[[], Sums]]:
+    if (around := scene.full_extent) is None:
+        return
+    pan, ms = by_windows(around.pan), by_windows(around.ms)
+    spans = {name: (by_windows(layer), span) for name, (layer, span) in around.products.items()}
+    corners = {name: (span.rows.start, span.cols.start) for name, (_, span) in spans.items()}
+    for window in windows:
+        cover = Window(*(a.cover(s) for a, s in zip(around.grid, window, strict=True)))
+        cover = cover.grow(2).overlap(around.grid.whole.ms)
+        products: dict[str, Callable[[], Pixels] | None] = dict.fromkeys(scene.products)
+        for name in scene.products.keys() & spans.keys():
+            layer, span = spans[name]
             if not (part := window.overlap(span)).is_empty:
-                products[name] = _pixels(layer, part.within(span))
-        corners = {name: (s.rows.start, s.cols.start) for name, (_, s) in around.products.items()}
-        pair = (
-            _pixels(around.pan, window),
-            _pixels(around.ms, ms.grow(2).overlap(around.grid.whole.ms)),
-        )
-        values.append(delayed(partial(_areas, around.grid, corners))(*pair, products))
-    return values
+                products[name] = pixel_reader(layer, part.within(span))
+        pair = pixel_reader(pan, window), pixel_reader(ms, cover)
+        yield partial(_areas, around.grid, corners, *pair, products)
 
 
 def _areas(
     grid: Grid,
     corners: dict[str, tuple[int, int]],
-    pan: Pixels,
-    ms: Pixels,
-    products: dict[str, Pixels | None],
+    read_pan: Callable[[], Pixels],
+    read_ms: Callable[[], Pixels],
+    products: dict[str, Callable[[], Pixels] | None],
 ) -> Sums:
-    window = pan.patch.window
+    pan, ms = read_pan(), read_ms()
+    window = pan.window
     ground = both(np.ones(window.shape, bool), pan.present(window, any_band=True))
-    if (ms_valid := ms.present(ms.patch.window, any_band=True)) is not None:
-        ground = both(ground, spread(grid, Patch(ms_valid, ms.patch.window), window))
+    if (ms_valid := ms.present(ms.window, any_band=True)) is not None:
+        ground = both(ground, spread(grid, Patch(ms_valid, ms.window), window))
     assert ground is not None
     sums = {}
-    for name, pixels in products.items():
+    for name, read in products.items():
         covered = 0
-        if pixels is not None:
-            own = pixels.patch.window
+        if read is not None:
+            pixels = read()
+            own = pixels.window
             under = Patch(ground, window).crop(own.shift(*corners[name]))
             covered = int(np.sum(under, where=_or_all(pixels.present(own, any_band=False))))
         areas = np.array([np.count_nonzero(ground), covered, 0], float)

@@ -1,23 +1,52 @@
-"""All the indexes, by name."""
+"""All the indexes and their maps, by name."""
 
+import pkgutil
 from collections.abc import Iterable
 from difflib import get_close_matches
+from functools import reduce
+from importlib import import_module
+from operator import or_
+from pathlib import Path
 
 from ..errors import InputError
-from . import jqm, qnr, reference, reprojection, spatial
-from .base import Index, Needs
+from .base import Index, Map, Needs
 
-INDEXES: dict[str, Index] = {
-    index.name: index
-    for module in (reprojection, spatial, qnr, jqm, reference)
-    for index in module.INDEXES
+GROUPS = ("pan", "ms", "block")
+_REMEDIES = {
+    Needs.PAN_AND_MS: "--pan and --ms",
+    Needs.REFERENCE: "--reference",
+    Needs.NIQE_MODEL: "its model, which is not shipped, with --niqe-model FILE: "
+    "modelparameters.mat from LIVE's niqe_release.zip, or BasicSR's niqe_pris_params.npz",
 }
-DEFAULT = ("r_q2n", "r_q", "r_sam", "r_ergas", "d_rho")
-WITH_REFERENCE = tuple(index.name for index in reference.INDEXES)
+_LISTED_FIRST = ("reprojection", "spatial", "qnr", "jqm", "reference")
+
+
+def _declared() -> Iterable[Index]:
+    """Every module of this folder may have a tuple `INDEXES`."""
+    found = (module.name for module in pkgutil.iter_modules([str(Path(__file__).parent)]))
+    for name in dict.fromkeys((*_LISTED_FIRST, *found)):
+        if name not in ("catalog", "measure"):  # they are built on the declarations
+            yield from getattr(import_module(f".{name}", __package__), "INDEXES", ())
+
+
+INDEXES: dict[str, Index] = {index.name: index for index in _declared()}
+MAPS: dict[str, Map] = {
+    chart.name: chart
+    for group in GROUPS
+    for index in INDEXES.values()
+    for chart in index.maps
+    if chart.group == group
+}
+_ALIASES = {alias: index.name for index in INDEXES.values() for alias in index.aliases}
+DEFAULT, WITH_REFERENCE = (
+    tuple(index.name for index in INDEXES.values() if index.default and need in index.needs)
+    for need in (Needs.PAN_AND_MS, Needs.REFERENCE)
+)
 
 
 def index_named(name: str) -> Index:
     plain = name.strip().lower().replace("-", "_")
+    plain = _ALIASES.get(plain, plain)
     if plain not in INDEXES:
         close = get_close_matches(plain, INDEXES, 1)
         hint = f"Did you mean {close[0]}? " if close else ""
@@ -28,23 +57,33 @@ def index_named(name: str) -> Index:
 
 
 def choose(
-    names: str | Iterable[str] | None, *, has_pan: bool, has_reference: bool
+    names: str | Iterable[str] | None, given: Needs, *, unless: Needs | None = None
 ) -> tuple[str, ...]:
-    """The indexes that `names` asks for. None is the default set and "all" is every one."""
+    """The indexes that `names` asks for, with the inputs that are `given`.
+
+    None is the default set, and "all" is every index that those inputs allow, `unless` it
+    has that need.
+    """
+    lacking = {need: remedy for need, remedy in _REMEDIES.items() if need not in given}
+    absent = reduce(or_, lacking, Needs(0)).value
+    possible = [index for index in INDEXES.values() if not index.needs.value & absent]
+    possible = [index for index in possible if not (unless and unless in index.needs)]
     if names is None:
-        return DEFAULT * has_pan + WITH_REFERENCE * has_reference
-    available = Needs.PAN_AND_MS if has_pan else Needs(0)
-    available |= Needs.REFERENCE if has_reference else Needs(0)
-    chosen: list[str] = []
+        return tuple(index.name for index in possible if index.default)
+    chosen: list[Index] = []
     for name in filter(str.strip, names.split(",") if isinstance(names, str) else names):
-        if name.strip().lower() == "all":
-            chosen += [index.name for index in INDEXES.values() if index.needs & available]
-            continue
-        index = index_named(name)
-        if not index.needs & available:
-            remedy = "--reference" if Needs.REFERENCE in index.needs else "--pan and --ms"
+        chosen += possible if name.strip().lower() == "all" else [index_named(name)]
+    for index in chosen:
+        if remedy := next((lacking[need] for need in lacking if need in index.needs), ""):
             raise InputError(f"The index {index.name} needs more inputs. Give {remedy}.")
-        chosen.append(index.name)
     if not chosen:
         raise InputError(f"No index is named. Give some, such as {','.join(DEFAULT)}.")
-    return tuple(dict.fromkeys(chosen))
+    return tuple(dict.fromkeys(index.name for index in chosen))
+
+
+def choose_maps(indexes: Iterable[str], options: set[str]) -> tuple[str, ...]:
+    """The maps that come with `indexes`. `options` are the values of `Map.only_with` that hold."""
+    made = {chart.name for name in indexes for chart in INDEXES[name].maps}
+    return tuple(
+        name for name, chart in MAPS.items() if name in made and chart.only_with in {"", *options}
+    )

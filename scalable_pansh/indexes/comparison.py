@@ -5,40 +5,47 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..core import blocks, windows
-from ..core import ssim as structural
+from ..core import blocks
 from ..core.grid import BLOCK, Array, Patch, Reach
+from ..core.kernels import ssim as structural
+from ..core.kernels import windows
 from ..core.pair import Pair, fold_blocks
 from ..core.settings import Settings
 from ..core.sums import divide, fold
-from ..core.view import View
-from .base import Needs, Statistic
+from ..core.tile import Tile
+from .base import Needs, Statistic, in_blocks, in_windows
+
+Q_MARGIN = BLOCK // 2
+SSIM_MARGIN = structural.SIDE // 2
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
-    """Two images of a view, and the statistics that can be measured on them."""
+    """Two images on a tile, and the statistics that can be measured on them."""
 
     name: str
-    pair: Callable[[View], Pair]
+    pair: Callable[[Tile], Pair]
     reach: Callable[[Settings], Reach]
-    needs: Needs
-    grid: str
+    needs: Needs = Needs.PAN_AND_MS
+    grid: str = "pan"
 
     def statistic(
         self,
         name: str,
         measure: Callable[[Pair, Settings], Patch],
+        *,
         window: int = 1,
+        samples: Callable[[tuple[int, int], int], float] = in_windows,
         needs: Needs | None = None,
     ) -> Statistic:
         return Statistic(
-            f"{self.name}_{name}",
-            lambda view: measure(self.pair(view), view.settings),
-            self.reach,
-            self.needs | (needs or self.needs),
-            self.grid,
-            lambda _: window,
+            name=f"{self.name}_{name}",
+            measure=lambda tile: measure(self.pair(tile), tile.settings),
+            reach=self.reach,
+            needs=self.needs | (needs or self.needs),
+            grid=self.grid,
+            window=lambda _: window,
+            samples=samples,
         )
 
     @property
@@ -51,19 +58,23 @@ class Comparison:
 
     @property
     def q(self) -> Statistic:
-        return self.statistic("q", _q, BLOCK)
+        return self.statistic("q", _q, window=BLOCK)
 
     @property
     def q2n(self) -> Statistic:
-        return self.statistic("q2n", lambda pair, _: _by_block(pair, pair.q2n[None]), BLOCK)
+        return self.statistic(
+            "q2n", lambda pair, _: _by_block(pair, pair.q2n[None]), window=BLOCK, samples=in_blocks
+        )
 
     @property
     def cmsc(self) -> Statistic:
-        return self.statistic("cmsc", _cmsc, BLOCK, Needs.DATA_RANGE)
+        return self.statistic(
+            "cmsc", _cmsc, window=BLOCK, samples=in_blocks, needs=Needs.DATA_RANGE
+        )
 
     @property
     def ssim(self) -> Statistic:
-        return self.statistic("ssim", _ssim, structural.SIDE, Needs.DATA_RANGE)
+        return self.statistic("ssim", _ssim, window=structural.SIDE, needs=Needs.DATA_RANGE)
 
 
 def _errors(pair: Pair, _: Settings) -> Patch:

@@ -4,50 +4,46 @@ import numpy as np
 
 from ..core.grid import Array, Patch, Reach
 from ..core.pair import Pair
+from ..core.pixels import keep
 from ..core.settings import Settings
-from ..core.view import SSIM_MARGIN, View, keep
-from .base import Index, Needs, band_means, mean
-from .comparison import Comparison
+from ..core.tile import Tile, once_per
+from .base import Index, band_means, mean
+from .comparison import SSIM_MARGIN, Comparison
 from .reprojection import UNALIGNED
 
 _PALUBINSKAS = "Palubinskas 2015"
 
 
-def _intensity(view: View) -> Pair:
-    tile = view.tile
+@once_per("product")
+def _intensity(tile: Tile) -> Pair:
     window = tile.around(SSIM_MARGIN).pan
     total = np.zeros((1, *window.shape), np.float32)
     with np.errstate(all="ignore"):  # missing pixels may hold anything
-        for weight, band in zip(view.settings.weights, view.pixels.patch.crop(window), strict=True):
+        for weight, band in zip(tile.settings.weights, tile.product.crop(window), strict=True):
             total += np.float32(weight) * band
     intensity = keep(Patch(total, window), tile.valid_on(window))
-    return view.pan_pair(intensity, tile.planes(tile.pan_pixels, window))
+    return tile.pair(intensity, tile.planes(tile.pan, window))
 
 
 def _weighted(settings: Settings, sums: Array) -> Array:
     return np.tensordot(settings.weights, band_means(settings, sums), 1)
 
 
-_INTENSITY = Comparison(
-    "intensity",
-    lambda view: view.shared(_intensity),
-    lambda _: Reach(pan=SSIM_MARGIN),
-    Needs.PAN_AND_MS,
-    "pan",
-)
+_INTENSITY = Comparison(name="intensity", pair=_intensity, reach=lambda _: Reach(pan=SSIM_MARGIN))
 
 INDEXES = (
     *(
         Index(
-            f"qlr_{name.lower()}",
-            f"Weighted {name} of the reprojection with no alignment against the MS",
-            bounds,
-            1,
-            _PALUBINSKAS,
-            "spectral",
-            (statistic,),
-            _weighted,
-            band_means,
+            name=f"qlr_{name.lower()}",
+            meaning=f"Weighted {name} of the reprojection with no alignment against the MS",
+            range=bounds,
+            ideal=1,
+            source=_PALUBINSKAS,
+            aspect="spectral",
+            statistics=(statistic,),
+            score=_weighted,
+            per_band=band_means,
+            latex=f"QLR ({name})",
         )
         for name, bounds, statistic in (
             ("CMSC", "0 to 1", UNALIGNED.cmsc),
@@ -56,14 +52,15 @@ INDEXES = (
     ),
     *(
         Index(
-            f"qhr_{name.lower()}",
-            f"{name} of the weighted sum of the bands against the PAN",
-            bounds,
-            1,
-            _PALUBINSKAS,
-            "spatial",
-            (statistic,),
-            mean,
+            name=f"qhr_{name.lower()}",
+            meaning=f"{name} of the weighted sum of the bands against the PAN",
+            range=bounds,
+            ideal=1,
+            source=_PALUBINSKAS,
+            aspect="spatial",
+            statistics=(statistic,),
+            score=mean,
+            latex=f"QHR ({name})",
         )
         for name, bounds, statistic in (
             ("CMSC", "0 to 1", _INTENSITY.cmsc),
@@ -71,13 +68,13 @@ INDEXES = (
         )
     ),
     Index(
-        "jqm",
-        "(qlr_cmsc + qhr_cmsc) / 2",
-        "0 to 1",
-        1,
-        _PALUBINSKAS,
-        "overall",
-        (UNALIGNED.cmsc, _INTENSITY.cmsc),
-        lambda settings, low, high: (_weighted(settings, low) + mean(settings, high)) / 2,
+        name="jqm",
+        meaning="(qlr_cmsc + qhr_cmsc) / 2",
+        range="0 to 1",
+        ideal=1,
+        source=_PALUBINSKAS,
+        aspect="overall",
+        statistics=(UNALIGNED.cmsc, _INTENSITY.cmsc),
+        score=lambda settings, low, high: (_weighted(settings, low) + mean(settings, high)) / 2,
     ),
 )

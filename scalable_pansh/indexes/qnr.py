@@ -5,15 +5,18 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core import blocks
+from ..core.expansion import EXPANSION, expanded_ms, smoothed_pan
 from ..core.grid import BLOCK, Array, Patch, Reach, indices
 from ..core.pair import Pair, fold_blocks
+from ..core.pixels import keep
 from ..core.settings import Settings
 from ..core.sums import divide
 from ..core.taps import filter_taps, matlab_gain
-from ..core.tile import EXPANSION, Tile
-from ..core.view import View, keep
-from .base import Index, Needs, Statistic, band_means, distortion
+from ..core.tile import Tile, once_per
+from .base import Index, Needs, Statistic, band_means, distortion, in_blocks, mean
 from .comparison import Comparison
+from .reprojection import UNALIGNED
+from .spatial import PRODUCTS, unexplained
 
 _ALPARONE = "Alparone et al. 2008"
 _AIAZZI = "Aiazzi et al. 2014"
@@ -27,46 +30,47 @@ def _counted(tile: Tile, *patches: Patch) -> Array | None:
     return valid & ~np.any([np.isnan(patch.values).any(0) for patch in patches], 0)
 
 
+@once_per("tile")
 def _ms_pairs(tile: Tile) -> tuple[Array | None, Array]:
-    counted = _counted(tile, tile.expanded_ms)
-    ms = keep(tile.expanded_ms, counted)
+    counted = _counted(tile, expanded_ms(tile))
+    ms = keep(expanded_ms(tile), counted)
     return counted, blocks.quality(blocks.moments(ms, ms, tile.own.pan))
 
 
-def _between_bands(view: View) -> Patch:
-    tile = view.tile
-    counted, before = tile.shared(_ms_pairs)
-    fused = keep(view.planes, counted)
+def _between_bands(tile: Tile) -> Patch:
+    counted, before = _ms_pairs(tile)
+    fused = tile.planes(tile.product, tile.own.pan, counted)
     moments = blocks.moments(fused, fused, tile.own.pan)
     change = (blocks.quality(moments) - before)[np.triu_indices(len(before), 1)]
     return fold_blocks(change, moments.weight, tile.own.pan, tile.pan_cell)
 
 
+@once_per("tile")
 def _ms_to_pan(tile: Tile) -> tuple[Patch, Array]:
-    counted = _counted(tile, tile.expanded_ms, tile.smoothed_pan)
-    moments = blocks.moments(tile.expanded_ms, keep(tile.smoothed_pan, counted), tile.own.pan)
-    return tile.planes(tile.pan_pixels, tile.own.pan, counted), blocks.quality(moments)
+    smoothed = smoothed_pan(tile)
+    counted = _counted(tile, expanded_ms(tile), smoothed)
+    moments = blocks.moments(expanded_ms(tile), keep(smoothed, counted), tile.own.pan)
+    return tile.planes(tile.pan, tile.own.pan, counted), blocks.quality(moments)
 
 
-def _bands_to_pan(view: View) -> Patch:
-    tile = view.tile
-    pan, before = tile.shared(_ms_to_pan)
-    moments = blocks.moments(view.planes, pan, tile.own.pan)
+def _bands_to_pan(tile: Tile) -> Patch:
+    pan, before = _ms_to_pan(tile)
+    moments = blocks.moments(tile.planes(tile.product, tile.own.pan), pan, tile.own.pan)
     change = (blocks.quality(moments) - before)[:, 0]
     return fold_blocks(change, moments.weight, tile.own.pan, tile.pan_cell)
 
 
-def _filtered(view: View) -> Pair:
-    tile, settings, own = view.tile, view.settings, view.tile.own.pan
+def _filtered(tile: Tile) -> Pair:
+    settings, own = tile.settings, tile.own.pan
     out = np.empty((len(settings.gains), *own.shape), np.float32)
     for band, gain in enumerate(settings.gains):
         rows, cols = (filter_taps(a, gain, indices(s)) for a, s in zip(tile.grid, own, strict=True))
-        view.image.resample(rows, cols, slice(band, band + 1), out[band : band + 1])
+        tile.resample(tile.product.band(band), rows, cols, out[band : band + 1])
         if settings.matlab_compat:
             out[band] *= np.float32(matlab_gain(gain, settings.ratio))
     filtered = Patch(out, own)
-    counted = _counted(tile, filtered, tile.expanded_ms)
-    return view.pan_pair(keep(filtered, counted), keep(tile.expanded_ms, counted))
+    counted = _counted(tile, filtered, expanded_ms(tile))
+    return tile.pair(keep(filtered, counted), keep(expanded_ms(tile), counted))
 
 
 def _band_changes(settings: Settings, sums: Array) -> Array:
@@ -78,70 +82,109 @@ def _change(settings: Settings, sums: Array) -> Array:
     return divide(changes.sum(0), np.array(len(changes)))
 
 
-def _blockwise(name: str, measure: Callable[[View], Patch]) -> Statistic:
-    return Statistic(name, measure, lambda _: EXPANSION, Needs.PAN_AND_MS, "pan", lambda _: BLOCK)
+def _blockwise(name: str, measure: Callable[[Tile], Patch]) -> Statistic:
+    return Statistic(
+        name=name,
+        measure=measure,
+        reach=lambda _: EXPANSION,
+        window=lambda _: BLOCK,
+        samples=in_blocks,
+    )
 
 
 _BETWEEN_BANDS = _blockwise("between_bands", _between_bands)
 _BANDS_TO_PAN = _blockwise("bands_to_pan", _bands_to_pan)
 _FILTERED = Comparison(
-    "filtered",
-    _filtered,
-    lambda settings: EXPANSION.union(Reach(pan=settings.filter_radius)),
-    Needs.PAN_AND_MS | Needs.GAINS,
-    "pan",
+    name="filtered",
+    pair=_filtered,
+    reach=lambda settings: EXPANSION.union(Reach(pan=settings.filter_radius)),
+    needs=Needs.PAN_AND_MS | Needs.GAINS,
 ).q2n
 
 INDEXES = (
     Index(
-        "d_lambda",
-        "Change in Q between pairs of bands, from the expanded MS to the product",
-        "0 to 2",
-        0,
-        _ALPARONE,
-        "spectral",
-        (_BETWEEN_BANDS,),
-        _change,
+        name="d_lambda",
+        meaning="Change in Q between pairs of bands, from the expanded MS to the product",
+        range="0 to 2",
+        ideal=0,
+        source=_ALPARONE,
+        aspect="spectral",
+        statistics=(_BETWEEN_BANDS,),
+        score=_change,
+        latex=r"$D_\lambda$",
+        no_value="It compares pairs of bands, and there is one band.",
     ),
     Index(
-        "d_lambda_khan_approx",
-        "1 − Q2n of the filtered product against the expanded MS, as the toolbox has Khan's index",
-        "0 to 1",
-        0,
-        _AIAZZI,
-        "spectral",
-        (_FILTERED,),
-        distortion,
+        name="d_lambda_khan_approx",
+        meaning="1 − Q2n of the filtered product against the expanded MS, "
+        "as the toolbox has Khan's index",
+        range="0 to 1",
+        ideal=0,
+        source=_AIAZZI,
+        aspect="spectral",
+        statistics=(_FILTERED,),
+        score=distortion,
+        latex=r"$\tilde{D}_\lambda^{(K)}$",
     ),
     Index(
-        "d_s",
-        "Change in Q between each band and the PAN, from low to full resolution",
-        "0 to 2",
-        0,
-        _ALPARONE,
-        "spatial",
-        (_BANDS_TO_PAN,),
-        _change,
-        _band_changes,
+        name="d_s",
+        meaning="Change in Q between each band and the PAN, from low to full resolution",
+        range="0 to 2",
+        ideal=0,
+        source=_ALPARONE,
+        aspect="spatial",
+        statistics=(_BANDS_TO_PAN,),
+        score=_change,
+        per_band=_band_changes,
+        latex="$D_s$",
     ),
     Index(
-        "qnr",
-        "(1 − d_lambda) · (1 − d_s)",
-        "up to 1",
-        1,
-        _ALPARONE,
-        "overall",
-        (_BETWEEN_BANDS, _BANDS_TO_PAN),
-        lambda s, spectral, spatial: (1 - _change(s, spectral)) * (1 - _change(s, spatial)),
+        name="qnr",
+        meaning="(1 − d_lambda) · (1 − d_s)",
+        range="up to 1",
+        ideal=1,
+        source=_ALPARONE,
+        aspect="overall",
+        statistics=(_BETWEEN_BANDS, _BANDS_TO_PAN),
+        score=lambda s, spectral, spatial: (1 - _change(s, spectral)) * (1 - _change(s, spatial)),
+        no_value="It needs d_lambda, which needs two bands.",
     ),
     Index(
-        "hqnr",
-        "(1 − d_lambda_khan_approx) · (1 − d_s)",
-        "up to 1",
-        1,
-        _AIAZZI,
-        "overall",
-        (_FILTERED, _BANDS_TO_PAN),
-        lambda s, spectral, spatial: (1 - distortion(s, spectral)) * (1 - _change(s, spatial)),
+        name="hqnr",
+        meaning="(1 − d_lambda_khan_approx) · (1 − d_s)",
+        range="up to 1",
+        ideal=1,
+        source=_AIAZZI,
+        aspect="overall",
+        statistics=(_FILTERED, _BANDS_TO_PAN),
+        score=lambda s, spectral, spatial: (
+            (1 - distortion(s, spectral)) * (1 - _change(s, spatial))
+        ),
+    ),
+    *(
+        Index(
+            name=name,
+            meaning=f"(1 − {spectral}) · (1 − d_s_regression)",
+            range="up to 1",
+            ideal=1,
+            source=source,
+            aspect="overall",
+            statistics=(statistic, PRODUCTS),
+            score=lambda s, q2n, products: mean(s, q2n) * (1 - unexplained(s, products)),
+            latex=latex,
+            aliases=aliases,
+            no_value="The PAN is flat.",
+        )
+        for name, spectral, statistic, source, latex, aliases in (
+            ("rqnr", "d_lambda_khan_approx", _FILTERED, "Arienzo et al. 2022", "", ()),
+            (
+                "q_star",
+                "d_lambda_khan",
+                UNALIGNED.q2n,
+                "Hyperspectral pansharpening benchmarks",
+                "$Q^*$",
+                ("q*",),
+            ),
+        )
     ),
 )

@@ -5,26 +5,37 @@ from dataclasses import replace
 import numpy as np
 
 from ..core.grid import Array, Patch, Reach
-from ..core.pixels import sobel_magnitude
+from ..core.kernels.pointwise import sobel_magnitude
+from ..core.pair import Pair
 from ..core.settings import Settings
 from ..core.sums import divide, fold
-from ..core.view import Q_MARGIN, View
+from ..core.tile import Tile, once_per
 from .base import Index, Needs, Statistic, band_means, mean
-from .comparison import Comparison, band_ergas, band_errors, ergas
+from .comparison import Q_MARGIN, Comparison, band_ergas, band_errors, ergas
+
+
+@once_per("product")
+def _referenced(tile: Tile) -> Pair:
+    reference, window = tile.inputs["reference"], tile.around(Q_MARGIN).pan
+    known = reference.present(window, any_band=False)
+    wraps = reference.window != reference.window.overlap(tile.scene.pan)
+    is_whole = known is None and tile.valid is None and not wraps
+    if is_whole and reference.values.dtype == tile.product.values.dtype:
+        return tile.pair(tile.product, reference)  # copying would take as long as ERGAS itself
+    return tile.pair(
+        tile.planes(tile.product, window, known), tile.planes(reference, window, known)
+    )
+
 
 REFERENCED = Comparison(
-    "referenced",
-    lambda view: view.referenced,
-    lambda _: Reach(pan=Q_MARGIN),
-    Needs.REFERENCE,
-    "pan",
+    name="referenced", pair=_referenced, reach=lambda _: Reach(pan=Q_MARGIN), needs=Needs.REFERENCE
 )
 
 
-def _gradients(view: View) -> Patch:
+def _gradients(tile: Tile) -> Patch:
     """The sums of the products of the two images' gradient magnitudes: xy, xx and yy."""
-    pair = view.referenced
-    trimmed = view.tile.scene.pan.grow(-1)
+    pair = _referenced(tile)
+    trimmed = tile.scene.pan.grow(-1)
     own = pair.own.overlap(trimmed)
     padded, inside = own.grow(1), own.grow(1).overlap(trimmed)
     plane = np.zeros(padded.shape, np.float32)
@@ -44,93 +55,117 @@ def _decibels(settings: Settings, squares: Array) -> Array:
 
 
 _GRADIENTS = Statistic(
-    "gradients", _gradients, REFERENCED.reach, Needs.REFERENCE, "pan", lambda _: 3
+    name="gradients",
+    measure=_gradients,
+    reach=REFERENCED.reach,
+    needs=Needs.REFERENCE,
+    window=lambda _: 3,
 )
 
 INDEXES = (
     Index(
-        "sam",
-        "Mean angle in degrees between the product's spectrum and the reference's",
-        "0 to 180",
-        0,
-        "Kruse et al. 1993",
-        "spectral",
-        (REFERENCED.angles,),
-        mean,
+        name="sam",
+        meaning="Mean angle in degrees between the product's spectrum and the reference's",
+        range="0 to 180",
+        ideal=0,
+        source="Kruse et al. 1993",
+        aspect="spectral",
+        statistics=(REFERENCED.angles,),
+        score=mean,
+        default=True,
+        fewest_bands=2,
+        locates=("spectral", 4),
+        reading="Its spectra differ from the reference's by {score}° on average.",
     ),
     Index(
-        "ergas",
-        "Relative radiometric error against the reference",
-        "0 and up",
-        0,
-        "Wald 2000",
-        "overall",
-        (REFERENCED.errors,),
-        ergas,
-        band_ergas,
+        name="ergas",
+        decides=1,
+        meaning="Relative radiometric error against the reference",
+        range="0 and up",
+        ideal=0,
+        source="Wald 2000",
+        aspect="overall",
+        statistics=(REFERENCED.errors,),
+        score=ergas,
+        per_band=band_ergas,
+        default=True,
+        locates=("spectral", 5),
+        no_value="A band of the reference has the mean 0.",
     ),
     Index(
-        "q",
-        "Universal image quality index against the reference, band by band",
-        "−1 to 1",
-        1,
-        "Wang and Bovik 2002",
-        "overall",
-        (REFERENCED.q,),
-        mean,
-        band_means,
+        name="q",
+        meaning="Universal image quality index against the reference, band by band",
+        range="−1 to 1",
+        ideal=1,
+        source="Wang and Bovik 2002",
+        aspect="overall",
+        statistics=(REFERENCED.q,),
+        score=mean,
+        per_band=band_means,
+        default=True,
     ),
     Index(
-        "q2n",
-        "Hypercomplex quality index against the reference",
-        "0 to 1",
-        1,
-        "Garzelli and Nencini 2009",
-        "overall",
-        (REFERENCED.q2n,),
-        mean,
+        name="q2n",
+        aliases=("q4", "q8", "q2^n"),
+        meaning="Hypercomplex quality index against the reference",
+        range="0 to 1",
+        ideal=1,
+        source="Garzelli and Nencini 2009",
+        aspect="overall",
+        statistics=(REFERENCED.q2n,),
+        score=mean,
+        latex="$Q2^n$",
+        default=True,
+        reading="Its bands together agree with the reference at {score} by {index}, "
+        "where 1 is identical.",
     ),
     Index(
-        "ssim",
-        "Structural similarity to the reference",
-        "−1 to 1",
-        1,
-        "Wang et al. 2004",
-        "overall",
-        (REFERENCED.ssim,),
-        mean,
-        band_means,
+        name="ssim",
+        meaning="Structural similarity to the reference",
+        range="−1 to 1",
+        ideal=1,
+        source="Wang et al. 2004",
+        aspect="overall",
+        statistics=(REFERENCED.ssim,),
+        score=mean,
+        per_band=band_means,
+        default=True,
     ),
     Index(
-        "cmsc",
-        "Likeness to the reference in mean, standard deviation and correlation",
-        "0 to 1",
-        1,
-        "Palubinskas 2015",
-        "overall",
-        (REFERENCED.cmsc,),
-        mean,
-        band_means,
+        name="cmsc",
+        meaning="Likeness to the reference in mean, standard deviation and correlation",
+        range="0 to 1",
+        ideal=1,
+        source="Palubinskas 2015",
+        aspect="overall",
+        statistics=(REFERENCED.cmsc,),
+        score=mean,
+        per_band=band_means,
+        default=True,
     ),
     Index(
-        "psnr",
-        "Peak signal-to-noise ratio against the reference, in dB",
-        "any",
-        np.inf,
-        "Common use",
-        "overall",
-        (replace(REFERENCED.errors, needs=Needs.REFERENCE | Needs.DATA_RANGE),),
-        lambda settings, sums: _decibels(settings, band_errors(sums)[0].mean(0)),
-        lambda settings, sums: _decibels(settings, band_errors(sums)[0]),
+        name="psnr",
+        meaning="Peak signal-to-noise ratio against the reference, in dB",
+        range="any",
+        ideal=np.inf,
+        source="Common use",
+        aspect="overall",
+        statistics=(replace(REFERENCED.errors, needs=Needs.REFERENCE | Needs.DATA_RANGE),),
+        score=lambda settings, sums: _decibels(settings, band_errors(sums)[0].mean(0)),
+        per_band=lambda settings, sums: _decibels(settings, band_errors(sums)[0]),
+        default=True,
+        no_value="The product equals the reference, so it is infinite.",
     ),
     Index(
-        "scc",
-        "Cosine between the Sobel gradient magnitudes of the product and the reference",
-        "0 to 1",
-        1,
-        "Vivone et al. 2020",
-        "spatial",
-        (_GRADIENTS,),
-        lambda _, sums: divide(sums[0], np.sqrt(sums[1] * sums[2])),
+        name="scc",
+        meaning="Cosine between the Sobel gradient magnitudes of the product and the reference",
+        range="0 to 1",
+        ideal=1,
+        source="Vivone et al. 2020",
+        aspect="spatial",
+        statistics=(_GRADIENTS,),
+        score=lambda _, sums: divide(sums[0], np.sqrt(sums[1] * sums[2])),
+        default=True,
+        no_value="An image has no gradient.",
     ),
 )

@@ -1,85 +1,183 @@
 """Spectral consistency: the product, filtered and decimated, against the MS."""
 
-from ..core.view import Q_MARGIN, SSIM_MARGIN, reprojection_reach
-from .base import SCARPA, Index, Needs, band_means, distortion, mean
-from .comparison import Comparison, band_ergas, ergas
+from functools import partial
+
+import numpy as np
+
+from ..core.alignment import centre_phase, unaligned
+from ..core.grid import BLOCK, Array
+from ..core.pair import Pair
+from ..core.reprojection import reprojected_pair, reprojection_reach
+from ..core.tile import Tile, once_per
+from .base import SCARPA, Index, Map, Needs, band_means, distortion, mean
+from .comparison import Q_MARGIN, SSIM_MARGIN, Comparison, band_ergas, ergas
+
+
+@once_per("product")
+def aligned_pair(tile: Tile) -> Pair:
+    assert tile.settings.alignment is not None
+    return reprojected_pair(tile, tile.settings.alignment, Q_MARGIN)
+
+
+@once_per("product")
+def _unaligned_pair(tile: Tile) -> Pair:
+    return reprojected_pair(tile, unaligned(tile.grid, len(tile.settings.gains)), SSIM_MARGIN)
+
+
+def _shifts(axis: int, tile: Tile) -> Array:
+    assert tile.settings.alignment is not None
+    phases = tile.settings.alignment.block_phases(tile.own.ms.coarsen(BLOCK))[axis]
+    shifts = phases - centre_phase(tile.grid[axis])
+    return np.where(aligned_pair(tile).moments.count > 0, shifts, np.nan).astype(np.float32)
+
 
 ALIGNED = Comparison(
-    "aligned",
-    lambda view: view.aligned,
-    lambda settings: reprojection_reach(settings, Q_MARGIN, wide=True),
-    Needs.PAN_AND_MS | Needs.GAINS | Needs.ALIGNMENT,
-    "ms",
+    name="aligned",
+    pair=aligned_pair,
+    reach=lambda settings: reprojection_reach(settings, Q_MARGIN, wide=True),
+    needs=Needs.PAN_AND_MS | Needs.GAINS | Needs.ALIGNMENT,
+    grid="ms",
 )
 UNALIGNED = Comparison(
-    "unaligned",
-    lambda view: view.unaligned,
-    lambda settings: reprojection_reach(settings, SSIM_MARGIN),
-    Needs.PAN_AND_MS | Needs.GAINS,
-    "ms",
+    name="unaligned",
+    pair=_unaligned_pair,
+    reach=lambda settings: reprojection_reach(settings, SSIM_MARGIN),
+    needs=Needs.PAN_AND_MS | Needs.GAINS,
+    grid="ms",
+)
+
+_ERROR_MAPS = (
+    Map(
+        name="reprojection_error",
+        group="ms",
+        title="Reprojection − MS",
+        caption="Reprojection − MS",
+        draw=lambda tile: aligned_pair(tile).error.values,
+        banded=True,
+        units="",
+        aspect="spectral",
+        signed=True,
+    ),
+    Map(
+        name="r_sam",
+        group="ms",
+        title="Spectral angle between the reprojection and the MS",
+        caption="Spectral angle to the MS, in degrees",
+        draw=lambda tile: aligned_pair(tile).angles.values,
+        units="degree",
+        aspect="spectral",
+        shown=True,
+        fewest_bands=2,
+    ),
+)
+_Q2N_MAP = Map(
+    name="r_q2n",
+    group="block",
+    title="Q2n of the reprojection against the MS",
+    caption="Agreement with the MS, by block",
+    draw=lambda tile: aligned_pair(tile).q2n[None].astype(np.float32),
+    aspect="spectral",
+    ideal=1,
+    shown=True,
+)
+_SHIFT_MAPS = tuple(
+    Map(
+        name=f"shift_{'yx'[axis]}",
+        group="block",
+        title=f"Shift of the MS {way} the PAN {lines}",
+        caption=f"Shift {way} the {lines}, in PAN pixels",
+        draw=partial(_shifts, axis),
+        banded=True,
+        units="pixel",
+        signed=True,
+        only_with="local",
+    )
+    for axis, (way, lines) in enumerate((("down", "rows"), ("along", "columns")))
 )
 
 INDEXES = (
     Index(
-        "r_q2n",
-        "Q2n of the aligned reprojection against the MS: all bands' structure together",
-        "0 to 1",
-        1,
-        SCARPA,
-        "spectral",
-        (ALIGNED.q2n,),
-        mean,
+        name="r_q2n",
+        aliases=("r_q4", "r_q8"),
+        broken_at=0.2,
+        meaning="Q2n of the aligned reprojection against the MS: all bands' structure together",
+        range="0 to 1",
+        ideal=1,
+        source=SCARPA,
+        aspect="spectral",
+        statistics=(ALIGNED.q2n,),
+        score=mean,
+        latex="R-$Q2^n$",
+        default=True,
+        locates=("spectral", 3),
+        maps=(*_ERROR_MAPS, _Q2N_MAP, *_SHIFT_MAPS),
+        reading="Its bands together agree with the MS at {score} by {index}, where 1 is identical.",
     ),
     Index(
-        "r_q",
-        "Q of the aligned reprojection against the MS, band by band",
-        "−1 to 1",
-        1,
-        SCARPA,
-        "spectral",
-        (ALIGNED.q,),
-        mean,
-        band_means,
+        name="r_q",
+        broken_at=0.1,
+        meaning="Q of the aligned reprojection against the MS, band by band",
+        range="−1 to 1",
+        ideal=1,
+        source=SCARPA,
+        aspect="spectral",
+        statistics=(ALIGNED.q,),
+        score=mean,
+        per_band=band_means,
+        default=True,
+        maps=(*_ERROR_MAPS, *_SHIFT_MAPS),
     ),
     Index(
-        "r_sam",
-        "Mean angle in degrees between the reprojected spectrum and the MS's",
-        "0 to 180",
-        0,
-        SCARPA,
-        "spectral",
-        (ALIGNED.angles,),
-        mean,
+        name="r_sam",
+        meaning="Mean angle in degrees between the reprojected spectrum and the MS's",
+        range="0 to 180",
+        ideal=0,
+        source=SCARPA,
+        aspect="spectral",
+        statistics=(ALIGNED.angles,),
+        score=mean,
+        default=True,
+        fewest_bands=2,
+        locates=("spectral", 1),
+        maps=(*_ERROR_MAPS, *_SHIFT_MAPS),
+        reading="At the MS's resolution, its spectra differ from the MS's by {score}° on average.",
     ),
     Index(
-        "r_ergas",
-        "Relative radiometric error of the aligned reprojection",
-        "0 and up",
-        0,
-        SCARPA,
-        "spectral",
-        (ALIGNED.errors,),
-        ergas,
-        band_ergas,
+        name="r_ergas",
+        meaning="Relative radiometric error of the aligned reprojection",
+        range="0 and up",
+        ideal=0,
+        source=SCARPA,
+        aspect="spectral",
+        statistics=(ALIGNED.errors,),
+        score=ergas,
+        per_band=band_ergas,
+        default=True,
+        locates=("spectral", 2),
+        maps=(*_ERROR_MAPS, *_SHIFT_MAPS),
+        no_value="A band of the MS has the mean 0.",
     ),
     Index(
-        "d_lambda_align",
-        "Khan's spectral distortion after alignment: 1 − r_q2n",
-        "0 to 1",
-        0,
-        SCARPA,
-        "spectral",
-        (ALIGNED.q2n,),
-        distortion,
+        name="d_lambda_align",
+        meaning="Khan's spectral distortion after alignment: 1 − r_q2n",
+        range="0 to 1",
+        ideal=0,
+        source=SCARPA,
+        aspect="spectral",
+        statistics=(ALIGNED.q2n,),
+        score=distortion,
+        latex=r"$D_{\lambda,\mathrm{align}}^{(K)}$",
+        maps=(*_ERROR_MAPS, _Q2N_MAP, *_SHIFT_MAPS),
     ),
     Index(
-        "d_lambda_khan",
-        "Khan's spectral distortion: 1 − Q2n of the reprojection with no alignment",
-        "0 to 1",
-        0,
-        "Khan et al. 2009",
-        "spectral",
-        (UNALIGNED.q2n,),
-        distortion,
+        name="d_lambda_khan",
+        meaning="Khan's spectral distortion: 1 − Q2n of the reprojection with no alignment",
+        range="0 to 1",
+        ideal=0,
+        source="Khan et al. 2009",
+        aspect="spectral",
+        statistics=(UNALIGNED.q2n,),
+        score=distortion,
+        latex=r"$D_\lambda^{(K)}$",
     ),
 )

@@ -2,42 +2,73 @@
 
 import numpy as np
 
-from ..core import blocks, windows
+from ..core import blocks
 from ..core.grid import BLOCK, Array, Patch, Reach
-from ..core.jit import FLAT
+from ..core.kernels import windows
+from ..core.kernels.correlation import Correlation, correlate
+from ..core.kernels.jit import FLAT
 from ..core.pair import fold_blocks
 from ..core.settings import Settings
 from ..core.sums import divide, regroup
-from ..core.view import View
-from .base import SCARPA, Index, Needs, Statistic, band_distortions, distortion
+from ..core.tile import Tile, once_per
+from .base import SCARPA, Index, Map, Statistic, band_distortions, distortion
 
 
-def _rho(view: View) -> Patch:
-    tile, found = view.tile, view.correlation
+@once_per("tile")
+def _pan(tile: Tile) -> Patch:
+    return tile.planes(tile.pan, tile.around(2 * tile.settings.half_window).pan)
+
+
+def _correlate(tile: Tile, bands: Patch) -> Correlation:
+    # The NaN in the PAN spoils every sample that reads a missing pixel of the product.
+    shape, half = tile.scene.pan.shape, tile.settings.half_window
+    return correlate(_pan(tile), bands, tile.own.pan, shape, half, mapped=True)
+
+
+@once_per("product")
+def _correlation(tile: Tile) -> Correlation:
+    return _correlate(tile, tile.product)
+
+
+def _mean_map(tile: Tile) -> Array:
+    values = _correlation(tile).total[None] * np.float32(-1 / len(tile.product.values))
+    values += 1
+    return values
+
+
+def _band_maps(tile: Tile) -> Array:
+    bands = map(tile.product.band, range(len(tile.product.values)))
+    return 1 - np.stack([_correlate(tile, band).total for band in bands])
+
+
+def _rho(tile: Tile) -> Patch:
+    found = _correlation(tile)
     sums = np.concatenate([found.sums[:, 0], found.counts[:1]])
     return regroup(Patch(sums, tile.own.pan.coarsen(BLOCK)), tile.pan_cell // BLOCK)
 
 
-def _pearson(view: View) -> Patch:
-    tile, side = view.tile, view.settings.sigma
+def _pearson(tile: Tile) -> Patch:
+    side = tile.settings.sigma
     window = tile.around(side // 2).pan
-    fused, pan = tile.planes(view.pixels, window), tile.planes(tile.pan_pixels, window)
+    fused, pan = tile.planes(tile.product, window), tile.planes(tile.pan, window)
     pan = Patch(np.broadcast_to(pan.values, fused.values.shape), window)
-    return view.pan_pair(fused, pan).slide(lambda x, y, out: windows.pearson(x, y, side, out), side)
+    return tile.pair(fused, pan).slide(lambda x, y, out: windows.pearson(x, y, side, out), side)
 
 
-def _products(view: View) -> Patch:
+def _products(tile: Tile) -> Patch:
     """The sums of all products of two of: the bands, the PAN, and 1."""
-    tile, own = view.tile, view.tile.own.pan
-    pan = tile.planes(tile.pan_pixels, own)
-    planes = Patch(np.concatenate([view.planes.values, pan.values]), own)
+    own = tile.own.pan
+    pan = tile.planes(tile.pan, own)
+    planes = Patch(
+        np.concatenate([tile.planes(tile.product, tile.own.pan).values, pan.values]), own
+    )
     m = blocks.moments(planes, planes, own, mirrored=False)
     products = m.cov + m.mean_x[:, None] * m.mean_y
     means = np.concatenate([products.reshape(-1, *m.count.shape), m.mean_x])
     return fold_blocks(means, m.count, own, tile.pan_cell)
 
 
-def _unexplained(settings: Settings, sums: Array) -> Array:
+def unexplained(settings: Settings, sums: Array) -> Array:
     n = len(settings.gains) + 1
     means = np.moveaxis(divide(sums[:-1], sums[-1], 0), 0, -1)
     products, level = means[..., : n * n].reshape(*means.shape[:-1], n, n), means[..., n * n :]
@@ -52,43 +83,74 @@ def _unexplained(settings: Settings, sums: Array) -> Array:
     return divide(np.maximum(left, 0), np.where(whole <= (FLAT * level[..., -1]) ** 2, 0, whole))
 
 
-RHO = Statistic("rho", _rho, lambda s: Reach(pan=2 * s.half_window), Needs.PAN_AND_MS, "pan")
+RHO = Statistic(name="rho", measure=_rho, reach=lambda s: Reach(pan=2 * s.half_window))
 _PEARSON = Statistic(
-    "pearson", _pearson, lambda s: Reach(pan=s.sigma), Needs.PAN_AND_MS, "pan", lambda s: s.sigma
+    name="pearson", measure=_pearson, reach=lambda s: Reach(pan=s.sigma), window=lambda s: s.sigma
 )
-_PRODUCTS = Statistic("products", _products, lambda _: Reach(), Needs.PAN_AND_MS, "pan")
+PRODUCTS = Statistic(name="products", measure=_products, reach=lambda _: Reach())
+
+_MAPS = (
+    Map(
+        name="d_rho",
+        group="pan",
+        title="1 − local correlation with the PAN, mean over bands",
+        caption="Departure from the PAN's detail",
+        draw=_mean_map,
+        aspect="spatial",
+        shown=True,
+    ),
+    Map(
+        name="d_rho_band",
+        group="pan",
+        title="1 − local correlation with the PAN",
+        caption="Departure from the PAN's detail",
+        draw=_band_maps,
+        banded=True,
+        only_with="band_maps",
+    ),
+)
 
 INDEXES = (
     Index(
-        "d_rho",
-        "1 − local correlation of each band with the PAN, as the authors' tool computes it",
-        "0 to 2",
-        0,
-        SCARPA,
-        "spatial",
-        (RHO,),
-        distortion,
-        band_distortions,
+        name="d_rho",
+        meaning="1 − local correlation of each band with the PAN, as the authors' tool computes it",
+        range="0 to 2",
+        ideal=0,
+        source=SCARPA,
+        aspect="spatial",
+        statistics=(RHO,),
+        score=distortion,
+        per_band=band_distortions,
+        latex=r"$D_\rho$",
+        default=True,
+        locates=("spatial", 1),
+        maps=_MAPS,
+        reading="Its detail departs from the PAN's by {score}: "
+        "{index} is 1 minus their local correlation.",
     ),
     Index(
-        "d_rho_pearson",
-        "1 − Pearson correlation with the PAN in σ × σ patches, as the paper writes it",
-        "0 to 2",
-        0,
-        SCARPA,
-        "spatial",
-        (_PEARSON,),
-        distortion,
-        band_distortions,
+        name="d_rho_pearson",
+        meaning="1 − Pearson correlation with the PAN in σ × σ patches, as the paper writes it",
+        range="0 to 2",
+        ideal=0,
+        source=SCARPA,
+        aspect="spatial",
+        statistics=(_PEARSON,),
+        score=distortion,
+        per_band=band_distortions,
+        latex=r"$D_\rho^\mathrm{Pearson}$",
+        locates=("spatial", 2),
     ),
     Index(
-        "d_s_regression",
-        "Share of the PAN's variance that no linear mix of the bands explains",
-        "0 and up",
-        0,
-        "Alparone et al. 2018",
-        "spatial",
-        (_PRODUCTS,),
-        _unexplained,
+        name="d_s_regression",
+        meaning="Share of the PAN's variance that no linear mix of the bands explains",
+        range="0 and up",
+        ideal=0,
+        source="Alparone et al. 2018",
+        aspect="spatial",
+        statistics=(PRODUCTS,),
+        score=unexplained,
+        latex="$D_s^{(R)}$",
+        no_value="The PAN is flat.",
     ),
 )

@@ -5,9 +5,10 @@ from collections.abc import Callable
 import numpy as np
 
 from ..core.grid import Array, Grid, Patch, Window, hull
-from ..core.sums import cell_side, regroup
+from ..core.settings import Settings
+from ..core.sums import Sums, cell_side, regroup
 from ..indexes.catalog import INDEXES
-from ..indexes.job import Job, Sums, sums_key
+from ..indexes.measure import sums_key
 
 Pick = Callable[[Array], Array]
 """Takes (sum, cell row, cell column) to (sum, …)."""
@@ -22,9 +23,12 @@ def grouped(sums: Array, factor: int) -> Array:
 
 
 class Cells:
-    def __init__(self, sums: Sums, job: Job, grid: Grid) -> None:
-        self.sums, self.job, self.grid = sums, job, grid
-        self.side = cell_side(grid)
+    fraction = 1.0
+    """The share of the scene that was measured."""
+
+    def __init__(self, sums: Sums, settings: Settings, grid: Grid) -> None:
+        self.sums, self.settings, self.grid = sums, settings, grid
+        self.side = cell_side(grid, len(settings.gains))
         pan, ms = grid.whole.pan.coarsen(self.side * grid.ratio), grid.whole.ms.coarsen(self.side)
         self.window = Window(*map(hull, pan, ms))
 
@@ -33,6 +37,11 @@ class Cells:
         table = Patch(np.zeros((len(patch.values), *self.window.shape)), self.window)
         table.crop(patch.window)[...] = patch.values
         return table.values
+
+    def total(self, product: str, statistic: str, length: int = 0) -> Array:
+        """Over the scene. With a `length`, sums that no tile gave are zeros."""
+        key = sums_key(product, statistic)
+        return np.zeros(length) if length and key not in self.sums else whole(self.sums[key].values)
 
     def weights(self, product: str, index: str) -> Array:
         """How many samples of each cell count."""
@@ -48,7 +57,7 @@ class Cells:
     def _apply(self, step: Callable[..., Array], product: str, index: str, pick: Pick) -> Array:
         sums = (pick(self.table(product, each.name)) for each in INDEXES[index].statistics)
         with np.errstate(all="ignore"):
-            return np.asarray(step(self.job.settings, *sums))
+            return np.asarray(step(self.settings, *sums))
 
 
 def number(value: float | Array) -> float | None:

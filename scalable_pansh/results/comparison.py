@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import BLOCK, Array
+from ..core.sums import student
 from ..indexes.catalog import INDEXES
 from .cells import Cells, grouped, number
 
@@ -23,15 +24,13 @@ class _Draws:
     """Draws of the cells that are `factor` times as wide as those of the sums."""
 
     def __init__(self, weights: Array, factor: int) -> None:
-        from scipy.special import stdtrit
-
         weights = grouped(weights, factor)[0]
         self.factor, self.used = factor, weights > 0
         count, effective = int(self.used.sum()), _effective(weights)
         random = np.random.default_rng(SEED)
         self.times = random.multinomial(count, np.full(count, 1 / count), REPLICATES).T * 1.0
         # With few cells the bootstrap's spread is too small, and its tails too thin.
-        self.widening = stdtrit(effective - 1, 0.975) * np.sqrt(effective / (effective - 1))
+        self.widening = student(1.959964, effective) * np.sqrt(effective / (effective - 1))
 
     def __call__(self, sums: Array) -> Array:
         return grouped(sums, self.factor)[:, self.used] @ self.times
@@ -46,7 +45,9 @@ class Bootstrap:
 
     def __init__(self, cells: Cells, product: str) -> None:
         self.cells = cells
-        weights = np.max([_shares(cells.weights(product, i)) for i in cells.job.indexes], 0)[None]
+        weights = np.max([_shares(cells.weights(product, i)) for i in cells.settings.computed], 0)[
+            None
+        ]
         self.factor = 2 if cells.side == BLOCK else 1  # wider than the windows of r_q
         while _effective(grouped(weights, 2 * self.factor)) >= _ENOUGH_CELLS:
             self.factor *= 2
@@ -92,8 +93,9 @@ def _effective(weights: Array) -> float:
 
 def rank(index: str, scores: dict[str, float | None]) -> list[str]:
     """The products that have a score, the best first."""
-    sign = -1 if INDEXES[index].higher_is_better else 1
-    known = {name: sign * score for name, score in scores.items() if score is not None}
+    known = {
+        name: INDEXES[index].badness(score) for name, score in scores.items() if score is not None
+    }
     return sorted(known, key=known.__getitem__)
 
 

@@ -1,31 +1,28 @@
 """From the summed partials to the content of `scores.json`."""
 
-from collections.abc import Mapping
+from itertools import chain
 from typing import Any
 
+from .. import notices
 from ..core.alignment import Alignment, centre_phase
-from ..errors import InputError
-from ..indexes import plausibility
-from ..indexes.base import Needs
-from ..indexes.job import AREAS, Job, Sums, sums_key
-from ..scene.geometry import crs_name
+from ..core.settings import Settings
+from ..core.sums import Sums
+from ..indexes import findings
+from ..indexes.catalog import INDEXES
+from ..indexes.measure import checks_of, statistics_of, sums_key
+from ..indexes.plausibility import Likeness, doubts, rounding_doubt
+from ..notices import Notice
+from ..scene.grids.geometry import crs_name
 from ..scene.model import Scene
 from ..version import FORMAT_VERSION
 from .cells import Cells, number, whole
 from .comparison import Bootstrap, compare
-from .regions import worst_regions
+from .coverage import check_ground, describe_coverage, describe_ground, ground_warnings, lost_ground
+from .regions import describe_worst
+from .sampled import SampleIntervals
+from .verdict import FLAWS, is_broken, judge
 
-_FULL_COVERAGE = 0.99
 _NOTHING_COUNTS = "Too few pixels are valid together for any sample of it to count."
-_NO_VALUE = {
-    "psnr": "The product equals the reference, so it is infinite.",
-    "ergas": "A band of the reference has the mean 0.",
-    "r_ergas": "A band of the MS has the mean 0.",
-    "d_lambda": "It compares pairs of bands, and there is one band.",
-    "qnr": "It needs d_lambda, which needs two bands.",
-    "d_s_regression": "The PAN is flat.",
-    "scc": "An image has no gradient.",
-}
 
 
 def describe_scene(scene: Scene) -> dict[str, Any]:
@@ -37,14 +34,16 @@ def describe_scene(scene: Scene) -> dict[str, Any]:
         "bands": len(bands.numbers),
         "band_numbers": list(bands.numbers),
         "band_names": list(bands.names),
+        "wavelengths": bands.wavelengths and list(bands.wavelengths),
         "gains": bands.gains and list(bands.gains),
+        "gains_estimated": bands.estimate,
         "ms_shape": scene.ms and list(scene.grid.whole.ms.shape),
         "ms_origin": scene.ms and [round(axis.origin, 6) + 0.0 for axis in scene.grid],
         "ms_step": scene.ms and [round(axis.step, 9) for axis in scene.grid],
         "corner": [corner.rows.start, corner.cols.start],
-        "georeferenced": scene.transform is not None,
-        "crs": scene.crs and crs_name(scene.crs),
-        "transform": scene.transform and list(scene.transform)[:6],
+        "georeferenced": scene.geobox.is_georeferenced,
+        "crs": scene.geobox.crs and crs_name(scene.geobox.crs),
+        "transform": list(scene.geobox.transform)[:6] if scene.geobox.is_georeferenced else None,
     }
 
 
@@ -61,8 +60,8 @@ def describe_alignment(alignment: Alignment | None, scene: Scene) -> dict[str, A
         described[f"shift_{name}"] = [
             round(phase - centre_phase(axis), 3) + 0.0 for phase in phases
         ]
-    described["correlation"] = list(alignment.correlation)
-    described |= {"reliable": alignment.is_reliable, "warnings": list(alignment.warnings)}
+    described |= {"correlation": list(alignment.correlation), "examined": alignment.examined}
+    described |= {"reliable": alignment.is_reliable, "warnings": list(map(str, alignment.warnings))}
     if alignment.phases is not None:
         phases = alignment.phases.values
         described["local_share"] = float((phases == phases).mean())
@@ -70,79 +69,98 @@ def describe_alignment(alignment: Alignment | None, scene: Scene) -> dict[str, A
 
 
 def build_document(
-    scene: Scene,
-    job: Job,
-    sums: Sums,
-    order: tuple[str, ...],
-    left_out: Mapping[str, str],
-    settings: dict[str, Any],
+    scene: Scene, settings: Settings, sums: Sums, record: dict[str, Any]
 ) -> dict[str, Any]:
-    """`order` lists the indexes of `job` and those `left_out`, each for its reason."""
-    areas = {name: whole(sums[sums_key(name, AREAS)].values) for name in scene.products}
-    _check_ground(scene, areas)
-    cells = Cells(sums, job, scene.grid)
-    products = {name: _product(cells, name, order, left_out, areas[name]) for name in areas}
-    document = {
+    """`record` describes the run."""
+    cells = Cells(sums, settings, scene.grid)
+    if sample := SampleIntervals.of(cells):
+        cells.fraction = sample.sample.area
+    found = scores_and_warnings(scene, cells)
+    products = found.pop("products")
+    for name, entry in products.items():
+        per_band = {index: cells.per_band(name, index) for index in settings.computed}
+        entry["per_band"] = {
+            i: list(map(number, each)) for i, each in per_band.items() if each is not None
+        }
+        entry |= {"intervals": dict.fromkeys(settings.indexes), **describe_worst(cells, name)}
+        entry |= {"levels": settings.levels[name]} if name in settings.levels else {}
+    document: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
-        "scene": describe_scene(scene),
-        "settings": settings,
-        "alignment": describe_alignment(job.alignment, scene),
+        "scene": describe_scene(scene) | found.pop("scene"),
+        "settings": record,
+        "alignment": describe_alignment(settings.alignment, scene),
         "products": products,
         "comparison": {},
         "bootstrap": None,
     }
-    if job.indexes:
-        document |= _add_intervals(cells, products)
-    doubts = job.alignment.warnings if job.alignment else ()
-    warnings = [*scene.warnings, *doubts, *_coverage_warnings(areas), *_doubts(scene, cells)]
+    if settings.computed:
+        method = sample or Bootstrap(cells, next(iter(products)))
+        document |= _add_intervals(method, cells, products)
+    if sample:
+        for name, entry in products.items():
+            entry["intervals"]["coverage"] = sample.coverage(name)
+        document["scene"]["fraction"], document["sample"] = cells.fraction, sample.describe_sample()
+        found = notices.describe([_sampled(document["sample"]), *notices.notices_in(found)])
+    return document | {"verdict": judge(document)} | found
+
+
+def _sampled(sample: dict[str, Any]) -> Notice:
+    if sample["area"] == 1:
+        return Notice("sample", "The scene is so small that the sample takes in all of it.")
+    more = (
+        " That is more than was asked, since an interval needs that many windows, and a file is "
+        "read in whole blocks."
+    )
+    return Notice(
+        "sample",
+        f"These are the scores of a sample, so a local fault can be missed. Its "
+        f"{sample['windows']} windows cover {100 * sample['area']:.3g}% of the scene, and about "
+        f"{100 * min(1, sample['read']):.3g}% was read for them."
+        + more
+        * (sample["read"] > 1.5 * sample["asked"]),
+    )
+
+
+def scores_and_warnings(scene: Scene, cells: Cells) -> dict[str, Any]:
+    """The part of the document that plain functions need."""
+    check_ground(scene, cells)
+    products = {name: _product(scene, cells, name) for name in scene.products}
+    found: dict[str, Any] = {
+        "scene": {"ground": describe_ground(scene, cells)},
+        "products": products,
+    }
     reasons = {(i, why) for entry in products.values() for i, why in entry["null_reasons"].items()}
-    warnings += [f"{index} is null. {why}" for index, why in sorted(reasons)]
-    return document | {"warnings": list(dict.fromkeys(warnings))}
+    alignment = cells.settings.alignment
+    return found | notices.describe(
+        [
+            *scene.warnings,
+            *(alignment.warnings if alignment else ()),
+            *ground_warnings(scene, cells, found["scene"]["ground"]),
+            *chain(*(_check_product(scene, cells, *each) for each in products.items())),
+            *(Notice("null-score", f"{index} is null. {why}") for index, why in sorted(reasons)),
+        ]
+    )
 
 
-def _check_ground(scene: Scene, areas: dict[str, Any]) -> None:
-    ground, _, common = next(iter(areas.values()))
-    if not ground:
-        raise InputError(
-            f"No pixel of {scene.layers[0].label} is present together with the MS. Check --mask "
-            "and the nodata values: in a georeferenced PAN or MS, 0 is missing unless you give "
-            "--nodata none."
-        )
-    if not common:
-        empty = [scene.products[name].label for name, area in areas.items() if not area[1]]
-        raise InputError(
-            f"{empty[0]} has no pixel on the ground of the other inputs. Check its nodata value."
-            if empty
-            else "The products have no pixel in common. Score them in separate runs."
-        )
-
-
-def _product(
-    cells: Cells, name: str, order: tuple[str, ...], left_out: Mapping[str, str], areas: Any
-) -> dict[str, Any]:
+def _product(scene: Scene, cells: Cells, name: str) -> dict[str, Any]:
+    order, left_out = cells.settings.indexes, cells.settings.left_out
     scores = {i: None if i in left_out else number(cells.score(name, i)) for i in order}
-    per_band = {i: cells.per_band(name, i) for i in cells.job.indexes}
 
     def reason(index: str) -> str:
         counts = cells.weights(name, index).any()
-        return _NO_VALUE.get(index, _NOTHING_COUNTS) if counts else _NOTHING_COUNTS
+        return (counts and INDEXES[index].no_value) or _NOTHING_COUNTS
 
     return {
         "scores": scores,
-        "per_band": {
-            i: list(map(number, each)) for i, each in per_band.items() if each is not None
-        },
-        "coverage": float(areas[1] / areas[0]),
-        "scored_pixels": int(areas[2]),
+        **describe_coverage(scene, cells, name),
         "null_reasons": {i: left_out.get(i) or reason(i) for i in order if scores[i] is None},
-        "intervals": dict.fromkeys(order),
-        "worst_regions": worst_regions(cells, name),
     }
 
 
-def _add_intervals(cells: Cells, products: dict[str, Any]) -> dict[str, Any]:
-    bootstrap, comparison = Bootstrap(cells, next(iter(products))), {}
-    for index in cells.job.indexes:
+def _add_intervals(bootstrap: Any, cells: Cells, products: dict[str, Any]) -> dict[str, Any]:
+    """`bootstrap` is a `Bootstrap`, or the `SampleIntervals` that stand in for one."""
+    comparison = {}
+    for index in cells.settings.computed:
         scores = {name: entry["scores"][index] for name, entry in products.items()}
         replicates = {name: bootstrap.replicates(name, index) for name in products}
         for name, entry in products.items():
@@ -152,33 +170,33 @@ def _add_intervals(cells: Cells, products: dict[str, Any]) -> dict[str, Any]:
     return {"comparison": comparison, "bootstrap": bootstrap.describe()}
 
 
-def _coverage_warnings(areas: dict[str, Any]) -> list[str]:
-    warnings = [
-        f"{name} covers {_percent(covered / ground)} of the ground that has PAN and MS. "
-        "What it leaves out is not scored."
-        for name, (ground, covered, _) in areas.items()
-        if covered < _FULL_COVERAGE * ground
-    ]
-    ground, _, common = next(iter(areas.values()))
-    if any(common < covered for _, covered, _ in areas.values()):
-        warnings.append(
-            f"Every product is scored on the {_percent(common / ground)} of the ground that all "
-            "inputs cover, so its scores may differ from those of a run on its own."
+def _check_product(scene: Scene, cells: Cells, name: str, entry: dict[str, Any]) -> list[Notice]:
+    """Add the product's `findings` and `flaws`, and give the warnings about it."""
+    settings, bands, found = cells.settings, scene.bands, list(lost_ground(name, entry))
+    sums = {each: cells.sums[sums_key(name, each)].values for each in statistics_of(settings)}
+    for role, check in checks_of(settings).items():
+        if not sums[check.name][-1].any():
+            continue
+        like = Likeness.of(whole(sums[check.name]))
+        if name not in scene.baselines:
+            found += doubts(
+                name,
+                like,
+                bands.spelled,
+                scene.products[name].bands,
+                of_ms=role == "ms",
+                is_fitted=name in settings.levels,
+            )
+        if settings.matlab_compat and any(each.endswith("_q2n") for each in sums):
+            found += filter(None, [rounding_doubt(like)])
+    found += filter(None, [findings.oversharpening(name, sums)])
+    flaws = [notice.code for notice in found if notice.code in FLAWS]
+    if settings.diagnose:
+        entry["findings"] = findings.find(
+            sums, scene.grid, numbers=bands.numbers, names=bands.names
         )
-    return warnings
-
-
-def _percent(share: float) -> str:
-    return f"{int(share * 1000) / 10:g}%"  # rounded down, so that 100% means all
-
-
-def _doubts(scene: Scene, cells: Cells) -> list[str]:
-    if (check := cells.job.check) is None:
-        return []
-    against_ms = Needs.REFERENCE not in check.needs
-    other, numbers = ("the MS", scene.bands.numbers) if against_ms else ("the reference", None)
-    return [
-        doubt
-        for name in scene.products
-        for doubt in plausibility.doubts(name, other, whole(cells.table(name, check.name)), numbers)
-    ]
+        flaws += [finding["kind"] for finding in entry["findings"] or ()]
+    if "reference" in checks_of(settings):  # the true error says more than the PAN can
+        flaws = [flaw for flaw in flaws if flaw not in findings.OF_DETAIL]
+    entry["flaws"] = list(dict.fromkeys([*["broken"] * is_broken(entry), *flaws]))
+    return found

@@ -7,19 +7,19 @@ import numpy as np
 from affine import Affine
 
 from ..errors import InputError
-from ..indexes.maps import MAPS
+from ..indexes.catalog import MAPS
 from ..scene.inputs import named_sources
 from ..storage import Storage, suffix
 from ..synthesis.destination import TIFF_SUFFIXES, check_destination
 from ..synthesis.writer import Advance, write_image
-from .result import Result
+from .result import ResultData
 
 Progress = Callable[[int], AbstractContextManager[Advance]]
 """Takes the number of pixels to write."""
 
 
 def export_map(
-    result: Result,
+    result: ResultData,
     name: str,
     product: str | None,
     location: str,

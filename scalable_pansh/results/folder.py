@@ -14,17 +14,14 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import Patch, Window
+from ..core.sums import Sums
 from ..errors import InputError, PanshError, RunError
-from ..indexes.job import Sums
 from ..storage import Storage, absolute, basename, join, scheme
 from ..version import FORMAT_VERSION
-from .exchange import SCORES as SCORES
-from .exchange import Exchange
+from . import written
 from .metadata import ROOT_FILES, is_marked
-
-TABLE, REGIONS, REPORT = "scores.csv", "worst_regions.geojson", "report.html"
-_BESIDE = (TABLE, REGIONS, REPORT)
-_PARTIAL, _RECORD = ".partial", "run.json"
+from .replacement import EARLIER, JOURNAL, PARTIAL, PULSE, Replacement
+from .written import RECORD, REGIONS, REPORT, SCORES, TABLE
 
 
 def safe_name(text: str) -> str:
@@ -62,7 +59,7 @@ class Folder:
         if not os.fspath(location).strip():
             raise InputError("The output folder's path is empty. Give a folder.")
         self.location, self.storage = absolute(location), storage
-        self._record_path = self.path(f"{_PARTIAL}/{_RECORD}")
+        self._record_path = self.path(f"{PARTIAL}/{RECORD}")
         self._owner = self._work = ""
         if os.path.isfile(self.location) or scheme(self.location).startswith("http"):
             raise InputError(
@@ -73,17 +70,17 @@ class Folder:
         return join(self.location, name)
 
     def staged(self, name: str) -> str:
-        return self.path(f"{_PARTIAL}/{self._work}/{name}")
+        return self.path(f"{PARTIAL}/{self._work}/{name}")
 
     @property
-    def witness(self) -> str:
+    def marker(self) -> str:
         """A file that only those see who share this folder."""
-        return self.staged(_RECORD)
+        return self.staged(RECORD)
 
     def finished(self) -> dict[str, Any] | None:
         """The folder's `scores.json`, if this tool wrote it."""
-        document = self._read_json(self.path(SCORES))
-        if not (document and {"format_version", "products"} <= document.keys()):
+        document = _parsed(self._read(SCORES))
+        if not {"format_version", "products"} <= document.keys():
             return None
         if document["format_version"] not in range(1, FORMAT_VERSION + 1):
             raise InputError(
@@ -93,51 +90,62 @@ class Folder:
         return document
 
     def unfinished(self) -> dict[str, Any] | None:
-        return self._read_json(self._record_path)
+        record = _parsed(self._read(f"{PARTIAL}/{RECORD}"))
+        return record if written.is_run_id(record.get("work")) else None
 
-    def _read_json(self, location: str) -> dict[str, Any] | None:
-        if not self.storage.exists(location):
-            return None
-        try:
-            document = json.loads(self.storage.read_bytes(location))
-        except ValueError:
-            return None
-        return document if isinstance(document, dict) else None
+    def _read(self, name: str) -> bytes | None:
+        return self.storage.read_if_there(self.path(name))
 
-    def check_free(self, stores: Iterable[str], *, overwrite: bool) -> None:
+    def check_free(self, stores: Iterable[str], *, overwrite: bool, report: bool = False) -> None:
         """Refuse to replace a result without `overwrite`, and anyone else's files at all."""
         self.settle()
-        finished = self.finished() is not None
-        if finished and not overwrite:
+        stores, earlier = list(stores), self.finished()
+        if earlier is not None and not overwrite:
             raise InputError(
                 f"{self.location} already holds a result. Give --overwrite to replace it, or "
                 "another --out."
             )
-        foreign = [] if finished else [SCORES, *_BESIDE]
-        foreign += [name for name in stores if not self._is_our_store(name)]
-        for name in foreign:
-            if self.storage.exists(self.path(name)):
-                raise InputError(
-                    f"{self.path(name)} is in the way, and is not part of a result of "
-                    "scalable-pansh. Move it, or give another --out."
-                )
-        kept = [] if overwrite else list(filter(self._is_our_store, stores))
+        self._check_ours([SCORES, TABLE, REGIONS, *[REPORT] * report, *stores], earlier)
+        kept = [] if overwrite else [name for name in stores if self._is_ours(name, earlier)]
         if kept:
             raise InputError(
                 f"{self.path(kept[0])} holds earlier maps. Give --overwrite to replace them, or "
                 "another --out."
             )
 
-    def _is_our_store(self, name: str) -> bool:
-        roots = (self.path(f"{name}/{file}") for file in ("zarr.json", ".zattrs"))
-        return any(self.storage.exists(r) and is_marked(self.storage.read_bytes(r)) for r in roots)
+    def _check_ours(self, names: Iterable[str], earlier: dict[str, Any] | None) -> None:
+        for name in names:
+            path = self.path(name)
+            is_there = os.path.lexists(path) or self.storage.exists(path)
+            if is_there and not self._is_ours(name, earlier):
+                raise _in_the_way(path)
+
+    def _is_ours(self, name: str, earlier: dict[str, Any] | None) -> bool:
+        """Whether the file or store is there, as this tool wrote it for the result `earlier`."""
+        if os.path.islink(self.path(name)):
+            return False
+        if name == SCORES:
+            return earlier is not None
+        if name.endswith(".zarr"):
+            roots = (self._read(f"{name}/{file}") for file in ("zarr.json", ".zattrs"))
+            return any(root and is_marked(root) for root in roots)
+        return (data := self._read(name)) is not None and written.is_unchanged(name, data, earlier)
+
+    def write_report(self, page: bytes) -> str:
+        """Write `report.html`, unless that is a user's file, and give its location."""
+        self._check_ours([REPORT], self.finished())
+        self.storage.write_atomically(self.path(REPORT), written.sealed(page))
+        return self.path(REPORT)
 
     def settle(self) -> None:
         """Wait for another run that is publishing here, or undo what a killed one had begun."""
-        self._exchange().settle()
-
-    def _exchange(self) -> Exchange:
-        return Exchange(self.storage, self.location, self.path(_PARTIAL), self._record_path)
+        for name in (PARTIAL, EARLIER):
+            if os.path.isfile(self.path(name)):
+                raise _in_the_way(self.path(name))
+        for name in (RECORD, JOURNAL, PULSE):
+            if (data := self._read(f"{PARTIAL}/{name}")) and not _is_state(name, data):
+                raise _in_the_way(self.path(f"{PARTIAL}/{name}"))
+        Replacement(self.storage, self.location).settle()
 
     def begin(self, record: dict[str, Any]) -> None:
         """Take the folder over. A `record` from `unfinished` keeps that run's panels."""
@@ -148,8 +156,8 @@ class Folder:
             self.storage.write_atomically(self._record_path, text)
             self.settle()  # a run that was about to publish has either seen the record, or begun
             self._check_owned()
-            self.storage.write_atomically(self.witness, text)
-            for folder in self.storage.list_folder(self.path(_PARTIAL))[1]:
+            self.storage.write_atomically(self.marker, text)
+            for folder in self.storage.list_folder(self.path(PARTIAL))[1]:
                 if basename(folder) != self._work:
                     self._remove_work(folder)
         except PanshError as error:
@@ -157,7 +165,7 @@ class Folder:
 
     def _remove_work(self, folder: str) -> None:
         with suppress(RunError):  # a superseded run may still be writing there
-            self.storage.remove(folder)
+            written.remove_work(self.storage, folder)
 
     @property
     def _is_owned(self) -> bool:
@@ -166,7 +174,7 @@ class Folder:
     def _check_owned(self) -> None:
         if not self._is_owned:
             raise RunError(
-                f"Another run has taken over {self.location}, or its {_PARTIAL} was removed. "
+                f"Another run has taken over {self.location}, or its {PARTIAL} was removed. "
                 "Give each run its own --out."
             )
 
@@ -174,12 +182,12 @@ class Folder:
         if self._is_owned:
             # The record goes first: without it, what is left is never resumed from.
             self.storage.remove(self._record_path)
-            self._remove_work(self.path(f"{_PARTIAL}/{self._work}"))
+            self._remove_work(self.path(f"{PARTIAL}/{self._work}"))
             self._clear()
 
     def _clear(self) -> None:
         with suppress(OSError):  # it is in a store, or another run has begun
-            os.rmdir(self.path(_PARTIAL))
+            os.rmdir(self.path(PARTIAL))
         self._owner = self._work = ""
 
     def save_panel(self, stage: str, number: int, sums: Sums) -> None:
@@ -214,18 +222,44 @@ class Folder:
             for last in (False, True):
                 chosen = {k: v for k, v in metadata.items() if (k in ROOT_FILES) == last}
                 self.storage.write_files({self.staged(f"{name}/{k}"): v for k, v in chosen.items()})
+        digests = {name: written.digest(text) for name, text in files.items()}
+        document.setdefault("settings", {})["written"] = digests
         texts = {**files, SCORES: to_json(document)}
         self.storage.write_files({self.staged(name): text for name, text in texts.items()})
         self.settle()
         self._check_owned()  # a superseded run must not take the lock from another
-        exchange = self._exchange()
-        with exchange.locked({"work": self._work}):
+        replacement = Replacement(self.storage, self.location)
+        with replacement.locked({"work": self._work}):
             self._check_owned()
-            earlier = (self.finished() or {}).get("products", {}).values()
-            outdated = {basename(entry.get("maps") or "") for entry in earlier} - {"", *stores}
-            names = [*_BESIDE, *stores, *filter(self._is_our_store, outdated)]
-            exchange.replace(names, [*files, *stores], finish)
+            earlier, new = self.finished(), [*files, *stores]
+            self._check_ours([SCORES, *new], earlier)  # files may have come during the run
+            products = (earlier or {}).get("products", {}).values()
+            others = {TABLE, REGIONS, REPORT, *(basename(p.get("maps") or "") for p in products)}
+            outdated = [n for n in sorted(others - {"", *new}) if self._is_ours(n, earlier)]
+            page = [] if self.storage.exists(self.path(REPORT)) else [REPORT]  # `finish` may add it
+            replacement.replace([*new, *outdated, *page], new, finish)
         self._clear()
+
+
+def _in_the_way(location: str) -> InputError:
+    return InputError(
+        f"{location} is in the way: scalable-pansh did not write it, or it has been changed "
+        "since. Move it, or give another --out."
+    )
+
+
+def _parsed(data: bytes | None) -> dict[str, Any]:
+    try:
+        document = json.loads(data or "{}")
+    except ValueError:
+        return {}
+    return document if isinstance(document, dict) else {}
+
+
+def _is_state(name: str, data: bytes) -> bool:
+    """Whether a run wrote this file of `.partial`. A loss of power may have blanked it."""
+    run = data.decode("latin-1") if name == PULSE else _parsed(data).get("work")
+    return written.is_run_id(run) or not data.strip(b"\0")
 
 
 def _load_sums(data: bytes) -> Sums:

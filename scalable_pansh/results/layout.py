@@ -7,9 +7,10 @@ import numpy as np
 from affine import Affine
 
 from ..core.grid import BLOCK, Window
-from ..engine.passes import is_coarse, map_window
+from ..engine.passes import OVERVIEWS, is_coarse, map_window
 from ..engine.plan import Plan
-from ..indexes.maps import MAPS, OVERVIEWS, Map
+from ..indexes.base import Map
+from ..indexes.catalog import MAPS
 from ..scene.model import Scene
 
 STEPS_PER_UNIT = 32000
@@ -61,7 +62,7 @@ def levels(scene: Scene, plan: Plan, maps: tuple[str, ...]) -> Iterator[Level]:
                 factor,
                 map_window(scene.grid.whole, group, factor).shape,
                 Window.of(piece).coarsen(coarser).shape,
-                scene.transform_of(grid, coarser),
+                scene.geobox_of(grid).coarsen(coarser).transform,
             )
 
 

@@ -7,15 +7,17 @@ from typing import Any
 import numpy as np
 
 from ..core.grid import Array
-from ..scene import georeference
+from ..indexes.base import Map
+from ..scene.grids import georeference
 from ..scene.model import Scene
 from ..version import FORMAT_VERSION, __version__
-from .chunks import ZSTD_LEVEL
 from .layout import STEPS_PER_UNIT, Level, maps_of
 
 MARKER = "scalable_pansh"
 """The root attribute by which this tool knows its own stores."""
 ROOT_FILES = (".zattrs", ".zmetadata", ".zgroup", "zarr.json")
+BLOSC = {"cname": "lz4", "clevel": 1}
+"""Maps are mostly noise. Shuffled bit by bit they shrink by a quarter, in half of zstd's time."""
 
 
 def store_files(
@@ -29,7 +31,7 @@ def store_files(
     marker = {"format_version": FORMAT_VERSION, "version": __version__, "product": product}
     root = zarr.create_group(store, zarr_format=zarr_format, attributes={MARKER: marker})  # type: ignore[arg-type]
     for level in levels:
-        attrs = georeference.geozarr(scene.crs, level.transform, level.shape, level.dims)
+        attrs = georeference.geozarr(scene.geobox.crs, level.transform, level.shape, level.dims)
         attrs["band_names"] = list(scene.bands.names)
         pyramid = [other for other in levels if other.group == level.group]
         if level.factor == 1 and len(pyramid) > 1:
@@ -67,9 +69,12 @@ def _fill(group: Any, scene: Scene, level: Level, maps: tuple[str, ...]) -> None
     charts, bands = maps_of(level.group, maps), len(scene.bands.numbers)
     centres = georeference.coordinates(level.transform, level.shape)
     for dim, values in zip(level.dims, centres, strict=True):
-        _constant(group, dim, values, georeference.axis_attributes(scene.crs, dim[0]))
+        _constant(group, dim, values, georeference.axis_attributes(scene.geobox.crs, dim[0]))
     _constant(
-        group, "spatial_ref", np.array(0), georeference.spatial_ref(scene.crs, level.transform)
+        group,
+        "spatial_ref",
+        np.array(0),
+        georeference.spatial_ref(scene.geobox.crs, level.transform),
     )
     if any(chart.banded for chart in charts):
         _constant(group, "band", np.array(scene.bands.numbers, "i4"), {})
@@ -77,21 +82,25 @@ def _fill(group: Any, scene: Scene, level: Level, maps: tuple[str, ...]) -> None
         attrs: dict[str, Any] = {"long_name": chart.title}
         attrs |= {"grid_mapping": "spatial_ref", "coordinates": "spatial_ref"}
         attrs |= {"units": chart.units} if chart.units else {}
-        attrs |= {"_CRS": {"wkt": scene.crs}} if scene.crs else {}  # GDAL looks here
+        attrs |= {"_CRS": {"wkt": scene.geobox.crs}} if scene.geobox.crs else {}  # GDAL looks here
         if level.is_packed:
             attrs["scale_factor"] = 1 / STEPS_PER_UNIT
             attrs |= {"_FillValue": level.missing} if group.metadata.zarr_format == 3 else {}
-        lead = (bands,) * chart.banded
-        _create(
-            group,
-            chart.name,
-            ("band",) * chart.banded + level.dims,
-            attrs,
-            shape=lead + level.shape,
-            chunks=lead + level.chunks,
-            dtype=level.dtype,
-            fill_value=level.missing,
-        )
+        create_map(group, chart, level, bands, attrs)
+
+
+def create_map(group: Any, chart: Map, level: Level, bands: int, attrs: dict[str, Any]) -> Any:
+    lead = (bands,) * chart.banded
+    return _create(
+        group,
+        chart.name,
+        ("band",) * chart.banded + level.dims,
+        attrs,
+        shape=lead + level.shape,
+        chunks=lead + level.chunks,
+        dtype=level.dtype,
+        fill_value=level.missing,
+    )
 
 
 def _constant(group: Any, name: str, values: Array, attrs: dict[str, Any]) -> None:
@@ -106,10 +115,11 @@ def _create(
 ) -> Any:
     if group.metadata.zarr_format == 2:
         attrs = attrs | {"_ARRAY_DIMENSIONS": list(dims)}
-        options["compressors"] = {"id": "zstd", "level": ZSTD_LEVEL}
+        options["compressors"] = {"id": "blosc", "shuffle": 2, **BLOSC}
     else:
         options["dimension_names"] = dims
-        options["compressors"] = {"name": "zstd", "configuration": {"level": ZSTD_LEVEL}}
+        shuffle = {"shuffle": "bitshuffle", "typesize": options["dtype"].itemsize, "blocksize": 0}
+        options["compressors"] = {"name": "blosc", "configuration": BLOSC | shuffle}
     return group.create_array(
         name, attributes=attrs, config={"write_empty_chunks": True}, **options
     )

@@ -1,60 +1,74 @@
 """The cells of the scene where a product does worst."""
 
+import math
+from collections.abc import Iterator
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from ..core.grid import Window
+from ..core.grid import Array, Window
 from ..indexes.catalog import INDEXES
+from ..scene.grids.transforms import apply
 from ..scene.model import Scene
-from ..scene.transforms import apply
 from .cells import Cells, number
 
 REGIONS = 5
 _LEAST_FILLED = 0.25
 """Of the fullest cell. The score of a sliver is mostly noise."""
-_PREFERRED = {
-    "spectral": ("r_sam", "r_ergas", "r_q2n", "sam", "ergas"),
-    "spatial": ("d_rho", "d_rho_pearson"),
-}
+_ASPECTS = ("spectral", "spatial")
 
 
-def worst_regions(cells: Cells, product: str) -> dict[str, list[dict[str, Any]]]:
-    """For each aspect the worst cells, no two of them neighbours."""
-    scores = {name: cells.score(product, name, lambda sums: sums) for name in cells.job.indexes}
-    found = {}
-    for aspect in _PREFERRED:
-        if (name := _judge(aspect, cells)) is None:
-            continue
+def describe_worst(cells: Cells, product: str) -> dict[str, Any]:
+    """Each index's score in its worst cell, and for each aspect the worst regions."""
+    scores = {
+        name: cells.score(product, name, lambda sums: sums) for name in cells.settings.computed
+    }
+    badness, worst = {}, dict.fromkeys(cells.settings.indexes)
+    extremes = {}
+    for name, values in scores.items():
         weights = cells.weights(product, name)
-        badness = scores[name] * (-1 if INDEXES[name].higher_is_better else 1)
-        badness = np.where(weights >= _LEAST_FILLED * weights.max(), badness, np.nan)
-        regions: list[dict[str, Any]] = []
-        while len(regions) < REGIONS and not np.isnan(badness).all():
-            row, col = np.unravel_index(np.nanargmax(badness), badness.shape)
-            badness[max(0, row - 1) : row + 2, max(0, col - 1) : col + 2] = np.nan
-            rows, cols = _pan_window(cells, int(row), int(col), INDEXES[name].statistics[0].grid)
-            regions.append(
-                {
-                    "index": name,
-                    "score": number(scores[name][row, col]),
-                    "window": [cols.start, rows.start, len(cols), len(rows)],
-                    "scores": {other: number(each[row, col]) for other, each in scores.items()},
-                }
-            )
-        found[aspect] = regions
-    return found
+        is_filled = weights >= _LEAST_FILLED * weights.max()
+        badness[name] = np.where(is_filled, INDEXES[name].badness(values), np.nan)
+        if not np.isnan(badness[name]).all():
+            worst[name] = number(values.flat[np.nanargmax(badness[name])])
+            if INDEXES[name].two_sided:  # a gate may bound either side
+                known = values[~np.isnan(badness[name])]
+                extremes[name] = [number(known.min()), number(known.max())]
+    judges = {aspect: judge for aspect in _ASPECTS if (judge := _judge(aspect, cells))}
+    regions = {a: list(_regions(cells, name, badness[name], scores)) for a, name in judges.items()}
+    return {"worst": worst, "extremes": extremes, "worst_regions": regions}
+
+
+def _regions(
+    cells: Cells, index: str, badness: Array, scores: dict[str, Array]
+) -> Iterator[dict[str, Any]]:
+    """No two of them are neighbours."""
+    badness = badness.copy()
+    for _ in range(REGIONS):
+        if np.isnan(badness).all():
+            return
+        row, col = np.unravel_index(np.nanargmax(badness), badness.shape)
+        badness[max(0, row - 1) : row + 2, max(0, col - 1) : col + 2] = np.nan
+        rows, cols = _pan_window(cells, int(row), int(col), INDEXES[index].statistics[0].grid)
+        yield {
+            "index": index,
+            "score": number(scores[index][row, col]),
+            "window": [cols.start, rows.start, len(cols), len(rows)],
+            "scores": {other: number(each[row, col]) for other, each in scores.items()},
+        }
 
 
 def _judge(aspect: str, cells: Cells) -> str | None:
-    """The index that ranks the cells. One band has no spectral angle."""
-    asked = cells.job.indexes
-    others = [name for name in asked if INDEXES[name].aspect == aspect]
-    useless = ("r_sam", "sam") if len(cells.job.settings.gains) == 1 else ()
-    return next(
-        (n for n in (*_PREFERRED[aspect], *others) if n in asked and n not in useless), None
-    )
+    """The index that ranks the cells."""
+    asked = (INDEXES[name] for name in cells.settings.computed)
+    places = {
+        index.name: index.locates or (index.aspect, math.inf)
+        for index in asked
+        if index.fewest_bands <= len(cells.settings.gains)
+    }
+    fitting = [name for name, place in places.items() if place[0] == aspect]
+    return min(fitting, key=places.__getitem__, default=None)
 
 
 def _pan_window(cells: Cells, row: int, col: int, grid: str) -> Window:
@@ -67,21 +81,34 @@ def _pan_window(cells: Cells, row: int, col: int, grid: str) -> Window:
 
 def geojson(products: dict[str, Any], scene: Scene) -> dict[str, Any]:
     """In longitude and latitude, or without a CRS in the scene's own coordinates."""
-    features = [
-        {
-            "type": "Feature",
-            "geometry": {"type": "Polygon", "coordinates": [_ring(region["window"], scene)]},
-            "properties": {
+    places = [
+        (
+            region["window"],
+            {
                 "product": product,
                 "aspect": aspect,
                 "rank": rank,
                 **{key: region[key] for key in ("index", "score", "window")},
                 **region["scores"],
             },
-        }
+        )
         for product, entry in products.items()
         for aspect, regions in entry["worst_regions"].items()
         for rank, region in enumerate(regions, 1)
+    ]
+    whole = [0, 0, *scene.grid.whole.pan.shape[::-1]]
+    places += [
+        (finding["window"] or whole, {"product": product, "aspect": "finding", **finding})
+        for product, entry in products.items()
+        for finding in entry.get("findings") or ()
+    ]
+    features = [
+        {
+            "type": "Feature",
+            "geometry": {"type": "Polygon", "coordinates": [_ring(window, scene)]},
+            "properties": properties,
+        }
+        for window, properties in places
     ]
     return {"type": "FeatureCollection", "features": features}
 
@@ -89,8 +116,8 @@ def geojson(products: dict[str, Any], scene: Scene) -> dict[str, Any]:
 def _ring(window: list[int], scene: Scene) -> list[list[float]]:
     left, top, width, height = window
     cols, rows = left + width * np.array([0, 0, 1, 1, 0]), top + height * np.array([0, 1, 1, 0, 0])
-    xs, ys = apply(scene.transform_of("pan"), cols, rows)
-    if scene.crs and (to_degrees := _to_degrees(scene.crs)):
+    xs, ys = apply(scene.geobox.transform, cols, rows)
+    if scene.geobox.crs and (to_degrees := _to_degrees(scene.geobox.crs)):
         xs, ys = to_degrees.transform(xs, ys)
     ring = np.column_stack([xs, ys])
     clockwise = np.sum(np.diff(xs) * (ys[1:] + ys[:-1] - 2 * ys[0])) > 0

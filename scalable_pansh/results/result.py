@@ -1,19 +1,16 @@
-"""A finished evaluation."""
+"""The scores and maps of a finished evaluation, as the report and the export read them."""
 
-import os
-from collections.abc import Callable, Sequence
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any
 
-from ..errors import InputError
-from ..storage import Storage, basename, is_remote, parent
-from .folder import SCORES, Folder
-from .gate import Requirement
-
-if TYPE_CHECKING:
-    from matplotlib.figure import Figure
+from ..errors import InputError, names_arguments
+from ..notices import known_codes
+from ..storage import basename, is_remote
+from .folder import Folder
+from .gate import doubts, failures
 
 
-class Result:
+class ResultData:
     """The scores of a scene's products, and the way to their maps."""
 
     def __init__(
@@ -38,11 +35,19 @@ class Result:
         """All that `scores.json` holds."""
         return self._document
 
-    def unmet(self, *requirements: str) -> list[str]:
-        """A sentence for each product that fails a requirement such as "r_q2n>=0.9"."""
-        parsed = map(Requirement.parse, requirements)
-        return [failure for each in parsed for failure in each.failures(self._document)]
+    def unmet(
+        self, *requirements: str, strict: bool = False, allow: Iterable[str] = ()
+    ) -> list[str]:
+        """A sentence for each product that fails a requirement such as "r_q2n>=0.9".
 
+        With `strict`, also for each doubt about the inputs whose code is not in `allow`.
+        """
+        allowed = known_codes([allow] if isinstance(allow, str) else allow)
+        return failures(self._document, requirements) + (
+            doubts(self._document, allowed) if strict else []
+        )
+
+    @names_arguments
     def maps(self, product: str | None = None, group: str = "pan") -> Any:
         """A lazy `xarray.Dataset` of the group "pan", "ms" or "block", or an overview: "pan/16".
 
@@ -59,18 +64,6 @@ class Result:
                 "Evaluate with an output folder and without --no-maps."
             )
         return groups[group]
-
-    def plot(self, products: str | Sequence[str] = (), maps: str | Sequence[str] = ()) -> "Figure":
-        """A Matplotlib figure with a row for each product and a column for each map.
-
-        The default is all products, and the maps r_sam, r_q2n and d_rho. Stored maps are drawn
-        from their overviews. If the run stored none, it takes another pass over the scene.
-        """
-        from .report.figure import plot_maps
-
-        chosen = [products] if isinstance(products, str) else products or self._document["products"]
-        names = [maps] if isinstance(maps, str) else maps
-        return plot_maps(self, list(map(self._product, chosen)), names)
 
     def _unstored(self, product: str) -> dict[str, Any]:
         """The graph is built once, so that maps computed together share one pass."""
@@ -108,20 +101,6 @@ class Result:
             raise InputError(f"{problem} of {', '.join(names)}.")
         return name
 
-    def _repr_html_(self) -> str:
-        from .report.page import render_table
-
-        return render_table(self._document)
-
-    def __repr__(self) -> str:
-        def line(scores: dict[str, float | None]) -> str:
-            return ", ".join(
-                f"{i}={'null' if v is None else f'{v:.4f}'}" for i, v in scores.items()
-            )
-
-        rows = (f"\n  {name}: {line(scores)}" for name, scores in self.scores.items())
-        return f"<Result{''.join(rows)}>"
-
 
 def _open_group(store: str, group: str, folder: Folder | None) -> Any:
     import xarray as xr
@@ -135,19 +114,3 @@ def _open_group(store: str, group: str, folder: Folder | None) -> Any:
             f"{store} has no group {group}. The groups are pan, ms and block, each if its "
             "indexes were computed, and overviews such as pan/16."
         ) from None
-
-
-def open_result(
-    location: str | os.PathLike[str], *, endpoint: str | None = None, anonymous: bool = False
-) -> Result:
-    """Open the output folder of an earlier run."""
-    text = os.fspath(location)
-    text = parent(text) if basename(text) == SCORES else text
-    folder = Folder(text, Storage.configure(endpoint, anonymous))
-    if (document := folder.finished()) is not None:
-        return Result(document, folder)
-    if folder.unfinished() is not None:
-        raise InputError(f"The run in {folder.location} is not finished. Repeat it with --resume.")
-    raise InputError(
-        f"{folder.location} holds no {SCORES} of scalable-pansh. Give the --out of an evaluation."
-    )

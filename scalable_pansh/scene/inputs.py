@@ -1,60 +1,66 @@
 """From what the user names to the rasters of each role."""
 
 import os
+import re
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import replace
 from typing import Any
-
-import numpy as np
 
 from ..errors import InputError, redact
 from ..storage import Storage, basename, parent
-from .readers.arrays import ArrayRaster, is_dask
-from .readers.opener import open_raster, split_key
+from .deliveries import open_input, open_source
+from .deliveries.landsat import bands_under_pan
+from .grids.transforms import same_grid
+from .images import Images
+from .readers.arrays import ArrayRaster, concatenated
+from .readers.opener import split_key
 from .readers.raster import Raster
-from .transforms import apply, compose, same_crs
+from .readers.stack import stack
+from .sensors import band_name
 
 _LONGEST_NAME = 200
-
-
-@dataclass
-class Inputs:
-    pan: Raster | None = None
-    ms: tuple[Raster, ...] = ()
-    products: dict[str, Raster] = field(default_factory=dict)
-    reference: Raster | None = None
-    warnings: list[str] = field(default_factory=list)
-    no_product: str = ""
-    named: dict[str, Any] = field(default_factory=dict)
-    """The arguments that name the same files. An array is None."""
+_VENDORS_BAND = re.compile(r"B\d\d?A?")
 
 
 def open_inputs(
-    source: Any, pan: Any, ms: Any, fused: Any, reference: Any, sample: int | None, storage: Storage
-) -> Inputs:
+    source: Any,
+    pan: Any,
+    ms: Any,
+    fused: Any,
+    *,
+    reference: Any,
+    sample: int | None,
+    storage: Storage,
+) -> Images:
     """What is named by role takes the place of what `source` holds."""
-    inputs = Inputs() if source is None else _delivered(source, sample, storage)
+
+    def opened(image: Any, role: str, like: Any = None) -> Raster:
+        return open_input(image, storage, role, sample=sample, like=like)
+
+    inputs = Images()
+    if source is not None:
+        inputs = open_source(source, storage, sample=sample)
+        inputs.ms = inputs.ms and _bands_of_one(inputs.ms, "MS")
+        inputs.named["source"] = location_of(source)
     if pan is not None:
-        inputs.pan = open_raster(pan, storage, "pan", sample=sample)
-        inputs.named["pan"] = location_of(pan)
+        inputs.pan, inputs.named["pan"] = opened(pan, "pan"), location_of(pan)
     if parts := _listed(ms):
-        inputs.ms = _stacked([open_raster(part, storage, "ms", sample=sample) for part in parts])
+        like = inputs.pan and (0, *inputs.pan.shape[1:])
+        inputs.ms = _bands_of_one([opened(part, "ms", like) for part in parts], "MS")
         inputs.named["ms"] = [location_of(part) for part in parts]
     _check_pair(inputs)
-    like = None
-    if inputs.pan:
-        like = (sum(part.shape[0] for part in inputs.ms), *inputs.pan.shape[1:])
+    like = inputs.pan and (sum(part.shape[0] for part in inputs.ms), *inputs.pan.shape[1:])
     if reference is not None:
-        inputs.reference = open_raster(reference, storage, "reference", sample=sample, like=like)
+        inputs.reference = opened(reference, "reference", like)
         inputs.named["reference"] = location_of(reference)
     like = like or (inputs.reference.shape if inputs.reference else None)
-    if given := _with_names(fused):
-        rasters = [
-            open_raster(each, storage, "fused", sample=sample, like=like) for _, each in given
-        ]
+    if given := _products(fused):
+        rasters = [_product([opened(part, "fused", like) for part in parts]) for _, parts in given]
         names = _unique_names([name for name, _ in given], rasters)
-        inputs.products = dict(zip(names, rasters, strict=True))
-        inputs.named["fused"] = {n: location_of(g[1]) for n, g in zip(names, given, strict=True)}
+        inputs.products, inputs.off_grid = dict(zip(names, rasters, strict=True)), {}
+        inputs.named["fused"] = {
+            name: _locations_of(parts) for name, (_, parts) in zip(names, given, strict=True)
+        }
     if inputs.pan is None and inputs.reference is None:
         raise InputError(
             "There is nothing to compare with. Give --pan and --ms, a delivery or research file "
@@ -66,9 +72,8 @@ def open_inputs(
 def named_sources(arguments: Mapping[str, Any]) -> list[Any]:
     """Every image or source among the arguments of `assemble`."""
     given = [arguments.get(role) for role in ("source", "pan", "reference")]
-    given += _listed(arguments.get("ms")) + [
-        each for _, each in _with_names(arguments.get("fused"))
-    ]
+    given += _listed(arguments.get("ms"))
+    given += [part for _, parts in _products(arguments.get("fused")) for part in parts]
     return [each for each in given if each is not None]
 
 
@@ -79,69 +84,100 @@ def location_of(source: Any) -> str | None:
     return redact(location) + (f":{key}" if key else "")
 
 
-def _delivered(source: Any, sample: int | None, storage: Storage) -> Inputs:
-    from .sources import open_source
-
-    found = open_source(source, storage, sample=sample)
-    return Inputs(
-        found.pan,
-        _stacked(list(found.ms)) if found.ms else (),
-        dict(found.fused),
-        found.reference,
-        list(found.warnings),
-        found.no_product,
-        {"source": location_of(source)},
-    )
+def _locations_of(parts: Sequence[Any]) -> Any:
+    """Of a product's one file, or a list for several. None if it is held in arrays."""
+    locations = [location_of(part) for part in parts]
+    return None if None in locations else locations if len(parts) > 1 else locations[0]
 
 
 def _listed(value: Any) -> list[Any]:
     return [] if value is None else list(value) if isinstance(value, list | tuple) else [value]
 
 
-def _with_names(fused: Any) -> list[tuple[str | None, Any]]:
+def _products(fused: Any) -> list[tuple[str | None, list[Any]]]:
+    """Each product's name, if it has one, and the images that hold its bands."""
     if isinstance(fused, Mapping) and not hasattr(fused, "data_vars"):
-        return list(fused.items())
-    return [each if isinstance(each, tuple) else (None, each) for each in _listed(fused)]
+        pairs = list(fused.items())
+    else:
+        pairs = [each if isinstance(each, tuple) else (None, each) for each in _listed(fused)]
+    products: dict[Any, tuple[str | None, list[Any]]] = {}
+    for name, image in pairs:
+        key = name if isinstance(name, str) else object()
+        products.setdefault(key, (name, []))[1].extend(_listed(image) or [image])
+    return list(products.values())
 
 
-def _stacked(parts: Sequence[Raster]) -> tuple[Raster, ...]:
+def _product(parts: Sequence[Raster]) -> Raster:
+    first, *others = parts = _bands_of_one(parts, "product")
+    return (
+        replace(stack(parts), label=f"{first.label} (and {len(others)} more)") if others else first
+    )
+
+
+def _bands_of_one(parts: Sequence[Raster], role: str) -> tuple[Raster, ...]:
     """Check that the files of the bands fit each other, and make one array of several."""
-    first = parts[0]
-    for part in parts[1:]:
-        if part.shape[1:] != first.shape[1:] or not _same_place(part, first):
+    first, *others = parts
+    if not others:
+        return (first,)
+    if role == "product" and first.shape[0] > 1 and len({p.shape[0] for p in parts}) == 1:
+        _check_distinct(parts)
+    for part in others:
+        if not same_grid(part, first):
             raise InputError(
                 f"{part.label} and {first.label} are not on one grid, so they cannot be bands of "
-                "one MS image. Give bands of the same size and georeferencing."
+                f"one {role} image. Give bands of the same size and georeferencing."
             )
     arrays = [part for part in parts if isinstance(part, ArrayRaster)]
-    if len(parts) == 1 or not arrays:
+    if not arrays:
+        _check_once(parts, role)
+        return _labelled_by_file(parts)
+    if len(arrays) < len(parts):
+        raise InputError(f"The {role} is a list of files and arrays. Give only one of the two.")
+    return (concatenated(arrays),)
+
+
+def _check_distinct(parts: Sequence[Raster]) -> None:
+    """Whole products under one name are a slip, unless their bands' names differ."""
+    names = [name for part in parts for name in part.band_names]
+    if len(set(names)) < sum(part.shape[0] for part in parts):
+        raise InputError(
+            f"Two products have the same name: {parts[0].label} and {parts[1].label}. Name each, "
+            "as --fused NAME=PATH. One name is for the files of one product's single bands."
+        )
+
+
+def _check_once(parts: Sequence[Raster], role: str) -> None:
+    files = [os.path.realpath(part.label) for part in parts]  # a label names the variable too
+    for part, file in zip(parts, files, strict=True):
+        if files.count(file) > 1:
+            raise InputError(
+                f"{part.label} is given twice among the bands of the {role}. Give each file once."
+            )
+
+
+def _labelled_by_file(parts: Sequence[Raster]) -> tuple[Raster, ...]:
+    """Files such as scene_B4.TIF or red.tif name their bands, if the metadata does not."""
+    words = [re.split(r"[-_. ]", part.name)[-1] for part in parts]
+    names = [
+        band_name(word) or _landsat_band(part.name) for word, part in zip(words, parts, strict=True)
+    ]
+    is_open = all(p.shape[0] == 1 and not (p.band_names or any(p.band_labels)) for p in parts)
+    if not (is_open and (all(names) or all(map(_VENDORS_BAND.fullmatch, words)))):
         return tuple(parts)
-    headers = {(p.dtype, p.masked, *map(repr, (p.nodata, p.scales, p.offsets))) for p in arrays}
-    if len(arrays) < len(parts) or len(headers) > 1 or first.masked or first.shape[0] > 1:
-        raise InputError("The MS is a list of unlike arrays. Stack them as one (band, y, x) array.")
-    values: Any = np.concatenate([part.array for part in arrays])
-    per_band = {name: getattr(first, name) * len(parts) for name in ("nodata", "scales", "offsets")}
-    block = tuple(values.chunksize[1:]) if is_dask(values) else first.block
-    return (
-        replace(
-            arrays[0], array=values, shape=values.shape, block=block, band_names=(), **per_band
-        ),
+    return tuple(
+        replace(part, band_labels=(word,), band_names=(name,) if name else ())
+        for part, word, name in zip(parts, words, names, strict=True)
     )
 
 
-def _same_place(a: Raster, b: Raster) -> bool:
-    if not (a.transform and b.transform):
-        return a.transform is b.transform
-    relative, (_, height, width) = compose(~a.transform, b.transform), a.shape
-    corners = ((0, 0), (width, 0), (0, height))
-    near = all(
-        np.allclose(apply(relative, *corner), corner, rtol=0, atol=0.01) for corner in corners
-    )
-    return near and same_crs(a.crs, b.crs)
+def _landsat_band(stem: str) -> str | None:
+    """The USGS's file names tell the satellite, and with it what each number means."""
+    found = re.fullmatch(r"L[CEO]0([789])_.*_B(\d)", stem)
+    return found and bands_under_pan(f"LANDSAT_{found[1]}").get(int(found[2]))
 
 
-def _check_pair(inputs: Inputs) -> None:
-    pan, ms = inputs.pan, inputs.ms
+def _check_pair(inputs: Images) -> None:
+    pan, ms = inputs.pan and inputs.pan.alpha_as_mask(), inputs.ms
     if bool(pan) != bool(ms):
         raise InputError(f"PAN and MS go together. Give --{'ms' if pan else 'pan'} too.")
     if pan and pan.shape[0] > 1:
@@ -151,6 +187,7 @@ def _check_pair(inputs: Inputs) -> None:
             f"{pan.label} has {pan.shape[0]} bands. {remedy} the one-band panchromatic image "
             "as --pan."
         )
+    inputs.pan = pan
 
 
 def _unique_names(given: list[str | None], rasters: list[Raster]) -> list[str]:

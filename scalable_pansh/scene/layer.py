@@ -1,58 +1,43 @@
 """One input as the core takes it: cropped to the scene, uint16 or float32, holes marked."""
 
-import uuid
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import partial
-from itertools import pairwise
-from typing import Any
+from typing import Any, Literal
 
 import numpy as np
 
-from ..core.grid import Array, Patch, Window
-from ..core.tile import Pixels
-from ..errors import InputError
-from .readers.arrays import ArrayRaster, is_dask
+from ..core.grid import Array, Window
+from ..core.pixels import LEAST_DATA, MOST_DATA, MakePixels, Pixels
+from .grids.geometry import is_georeferenced
+from .readers.arrays import ArrayRaster
 from .readers.raster import Raster
-from .readers.turned import Turned
-from .roomy import Roomy
 
-READ_TASK = "read"
-"""The keys of the tasks that read pixels begin with this."""
+_EPSILON = float(np.finfo(np.float32).eps)
+_HUGE = 1e35
 
 
-@dataclass(frozen=True)
-class Part:
-    """Some bands of one raster."""
-
+@dataclass(frozen=True, kw_only=True)
+class Layer:
     raster: Raster
     bands: tuple[int, ...]
-    nodata: tuple[float | None, ...]
+    """The raster's that are used, from 0."""
+    fills: tuple[float | None, ...]
     """For each of `bands`, the stored value that marks a missing pixel."""
+    fill_origin: Literal["tagged", "given", "assumed", "none"] = "none"
+    """Whether `fills` come from the source, from `--nodata` (even as none), or are an untagged 0.
 
-    @property
-    def scaling(self) -> list[tuple[float, float]]:
-        scales, offsets = self.raster.scales, self.raster.offsets
-        return [(scales[b] if scales else 1, offsets[b] if offsets else 0) for b in self.bands]
-
-    @property
-    def is_plain(self) -> bool:
-        return not self.raster.masked and set(self.scaling) == {(1, 0)}
-
-
-@dataclass(frozen=True)
-class Layer:
-    parts: tuple[Part, ...]
+    It is "none" where nothing speaks of a fill value.
+    """
     window: Window
-    """The scene's pixels, in those of the rasters."""
+    """The scene's pixels, in those of the raster."""
     any_band: bool
-    """Whether one band at nodata makes a pixel missing, or only all of them."""
-    mask: Raster | None = None
-    """On the rasters' grid: 0 on the ground that is left out."""
+    """Whether one band at its fill value makes a pixel missing, or only all of them.
 
-    @property
-    def raster(self) -> Raster:
-        return self.parts[0].raster
+    One band is always enough for a value that `is_never_data`.
+    """
+    mask: Raster | None = None
+    """On the raster's grid: 0 on the ground that is left out."""
 
     @property
     def label(self) -> str:
@@ -60,138 +45,141 @@ class Layer:
 
     @property
     def shape(self) -> tuple[int, int, int]:
-        return sum(len(part.bands) for part in self.parts), *self.window.shape
+        return len(self.bands), *self.window.shape
 
     @property
     def in_memory(self) -> bool:
         return isinstance(self.raster, ArrayRaster)
 
     @property
-    def _is_plain(self) -> bool:
+    def scaling(self) -> list[tuple[float, float]]:
+        return self.raster.scaling(self.bands)
+
+    @property
+    def is_unscaled(self) -> bool:
+        return set(self.scaling) == {(1, 0)}
+
+    @property
+    def is_plain(self) -> bool:
         """Whether the stored values can go to the kernels as they are."""
-        types = {part.raster.dtype for part in self.parts}
         return (
             self.mask is None
-            and all(part.is_plain for part in self.parts)
-            and len({value for part in self.parts for value in part.nodata}) == 1
-            and (types <= {np.dtype("u1"), np.dtype("u2")} or types == {np.dtype("f4")})
+            and not self.raster.masked
+            and self.is_unscaled
+            and len(set(self.fills)) == 1
+            and self.raster.dtype in ("u1", "u2", "f4")
+            and not (self.raster.dtype == "f4" and self.fills[0])  # see `is_fill`
+        )
+
+    def is_never_data(self, fill: float | None) -> bool:
+        """A band can truly be 0 or 255 while the others are not, but it cannot be -9999."""
+        if fill is None:
+            return False
+        return (
+            fill < LEAST_DATA or fill > MOST_DATA or (fill == 32767 and self.raster.dtype != "u2")
         )
 
     @property
-    def reads_in_place(self) -> bool:
-        return self._is_plain and len(self.parts) == 1 and not self.in_memory
-
-    @property
     def dtype(self) -> np.dtype[Any]:
-        return np.dtype("u2" if self._is_plain and self.raster.dtype.kind == "u" else "f4")
+        return np.dtype("u2" if self.is_plain and self.raster.dtype.kind == "u" else "f4")
 
     @property
     def nodata(self) -> float | None:
         """What marks missing pixels in the result of `read`, besides NaN."""
-        return self.parts[0].nodata[0] if self._is_plain else None
+        return self.fills[0] if self.is_plain else None
 
-    def pixels(self, values: Array, window: Window) -> Pixels:
-        return Pixels(Patch(values, window), self.nodata, self.label)
+    @property
+    def pixels(self) -> MakePixels:
+        """Takes what `read` gives, and its window. It does not carry the raster to a worker."""
+        scaling = () if self.is_unscaled else tuple(self.scaling)
+        fills = () if self.any_band or all(map(self.is_never_data, self.fills)) else self.fills
+        return partial(Pixels, nodata=self.nodata, label=self.label, scaling=scaling, fills=fills)
 
     def crop(self, window: Window) -> "Layer":
         return replace(self, window=window.shift(self.window.rows.start, self.window.cols.start))
 
+    def scaled(self, gains: Sequence[float], offsets: Sequence[float]) -> "Layer":
+        """With values * gain + offset in each band. Holes are still found in the stored values."""
+        return replace(self, raster=rescaled(self.raster, self.bands, gains, offsets))
+
     def read(self, window: Window | None = None) -> Array:
         """The pixels of `window`, counted from the scene's corner."""
-        stored = self.crop(window).window if window else self.window
-        return self._decode([part.raster.read(part.bands, stored) for part in self.parts], stored)
+        part = self.crop(window) if window else self
+        return part.decode(self.raster.read(self.bands, part.window))
 
-    def _read_with_room(self, above: int, below: int) -> Array:
-        out = Roomy.empty(self.shape, self.dtype, above, below)
-        self.raster.read_into(self.parts[0].bands, self.window, np.asarray(out))
-        return out
-
-    def _decode(self, raws: list[Array], stored: Window) -> Array:
-        if self._is_plain:
-            values = raws[0] if len(raws) == 1 else np.concatenate(raws)
-            return np.ascontiguousarray(values, self.dtype)
-        out = np.empty((self.shape[0], *stored.shape), np.float32)
-        at_nodata, hidden = np.full(stored.shape, not self.any_band), np.zeros(stored.shape, bool)
-        combine = np.logical_or if self.any_band else np.logical_and
-        planes = iter(out)
-        for part, raw in zip(self.parts, raws, strict=True):
-            for band, nodata, (scale, offset) in zip(raw, part.nodata, part.scaling, strict=True):
-                combine(at_nodata, nodata is not None and band == nodata, out=at_nodata)
-                with np.errstate(over="ignore", invalid="ignore"):  # infinite is missing too
-                    next(planes)[...] = band if (scale, offset) == (1, 0) else band * scale + offset
-            if part.raster.masked:
-                hidden |= ~part.raster.read_mask(part.bands, stored)
+    def decode(self, stored: Array) -> Array:
+        """The whole layer, from the raster's values."""
+        if self.is_plain:
+            return np.ascontiguousarray(stored, self.dtype)
+        out = np.empty(self.shape, np.float32)
+        is_enough = [self.any_band or self.is_never_data(fill) for fill in self.fills]
+        missing, in_all = (np.full(self.window.shape, each) for each in (False, not any(is_enough)))
+        for plane, band, fill, alone, (scale, offset) in zip(
+            out, stored, self.fills, is_enough, self.scaling, strict=True
+        ):
+            if alone:
+                missing |= is_fill(band, fill)
+            else:
+                in_all &= is_fill(band, fill)
+            with np.errstate(over="ignore", invalid="ignore"):  # infinite is missing too
+                plane[...] = band if (scale, offset) == (1, 0) else band * scale + offset
+        missing |= in_all
+        if self.raster.masked:
+            missing |= ~self.raster.read_mask(self.bands, self.window)
         if self.mask is not None:
-            hidden |= self.mask.read((0,), stored)[0] == 0
-        np.copyto(out, np.nan, where=hidden | at_nodata)
+            missing |= self.mask.read((0,), self.window)[0] == 0
+        np.copyto(out, np.nan, where=missing)
         return out
-
-    def lazy(self, rows: Sequence[int], cols: Sequence[int], *, room: int = 0) -> Any:
-        """A Dask array whose chunks have the edges `rows` and `cols`.
-
-        Chunks may get `room` for so many rows of their neighbours.
-        """
-        import dask.array as da
-        from dask.highlevelgraph import HighLevelGraph
-
-        name = f"{READ_TASK}-{uuid.uuid4().hex}"
-        chunks = ((self.shape[0],), tuple(np.diff(rows).tolist()), tuple(np.diff(cols).tolist()))
-        whole = self.crop(Window(range(rows[0], rows[-1]), range(cols[0], cols[-1])))
-        source = whole._dask_source(chunks)
-        graph: dict[Any, Any] = {}
-        for i, down in enumerate(pairwise(rows)):
-            for j, across in enumerate(pairwise(cols)):
-                piece = self.crop(Window(range(*down), range(*across)))
-                if room and self.reads_in_place:
-                    spare = room * (i > 0), room * (i < len(rows) - 2)
-                    graph[name, 0, i, j] = (partial(piece._read_with_room, *spare),)
-                elif source is None:
-                    graph[name, 0, i, j] = (piece._reader(),)
-                else:
-                    decode = partial(_decode_block, piece.without_array())
-                    graph[name, 0, i, j] = (decode, (source.name, 0, i, j))
-        layers = HighLevelGraph.from_collections(name, graph, [] if source is None else [source])
-        return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), self.dtype))
-
-    def _dask_source(self, chunks: tuple[tuple[int, ...], ...]) -> Any:
-        raster, bands = self.raster, self.parts[0].bands
-        if not (isinstance(raster, ArrayRaster) and is_dask(raster.array)):
-            return None
-        array = raster.array[(slice(None), *self.window.slices)]
-        if bands != tuple(range(len(array))):
-            array = array[list(bands)]
-        return array.rechunk(chunks, method="tasks")
-
-    def _reader(self) -> partial[Array]:
-        """Reads the layer. Of a NumPy array it holds one view, so that no more is sent along."""
-        raster = self.raster
-        if not isinstance(raster, ArrayRaster):
-            return partial(Layer.read, self)
-        cut = (slice(None), *self.window.slices)
-        hidden = None if raster.hidden is None else raster.hidden[cut]
-        part = replace(
-            self.parts[0], raster=replace(raster, array=raster.array[cut], hidden=hidden)
-        )
-        mask = self.mask and Turned.of(self.mask, self.window)
-        return partial(
-            Layer.read, Layer((part,), Window.of(self.window.shape), self.any_band, mask)
-        )
 
     def without_array(self) -> "Layer":
-        if not self.in_memory:
+        if not isinstance(self.raster, ArrayRaster):
             return self
-        raster = replace(self.raster, array=None, hidden=None)  # type: ignore[call-arg]
-        return replace(self, parts=(replace(self.parts[0], raster=raster),))
+        return replace(self, raster=replace(self.raster, array=None, hidden=None))
 
 
-def _decode_block(layer: Layer, block: Array) -> Array:
-    expected = layer.shape
-    if block.shape != expected:
-        raise InputError(
-            f"A chunk of {layer.label} has the shape {block.shape}, but its Dask array promises "
-            f"{expected}. Give map_blocks the right chunks."
-        )
-    return layer._decode([np.asarray(block)], layer.window)
+def rescaled(
+    raster: Raster, bands: Sequence[int], gains: Sequence[float], offsets: Sequence[float]
+) -> Raster:
+    count = raster.shape[0]
+    scales, shifts = list(raster.scales or [1.0] * count), list(raster.offsets or [0.0] * count)
+    for band, gain, offset in zip(bands, gains, offsets, strict=True):
+        scales[band], shifts[band] = float(scales[band] * gain), float(shifts[band] * gain + offset)
+    return replace(raster, scales=tuple(scales), offsets=tuple(shifts))
+
+
+def make_layer(
+    raster: Raster,
+    role: str,
+    *,
+    bands: tuple[int, ...] | None = None,
+    window: Window | None = None,
+    nodata: float | str | None = None,
+) -> Layer:
+    """`nodata` is the user's: a number, or "none"."""
+    bands = tuple(range(raster.shape[0])) if bands is None else bands
+    parts = [(part, band) for part, own in raster.split(bands) for band in own]
+    fills = tuple(_fill(part, band, nodata, role) for part, band in parts)
+    is_tagged = any(part.nodata and part.nodata[band] is not None for part, band in parts)
+    untagged: Any = "assumed" if 0 in fills else "none"
+    return Layer(
+        raster=raster,
+        bands=bands,
+        fills=fills,
+        fill_origin="given" if nodata is not None else "tagged" if is_tagged else untagged,
+        window=window or Window.of(raster.shape),
+        any_band=role in ("pan", "ms"),
+    )
+
+
+def _fill(raster: Raster, band: int, nodata: float | str | None, role: str) -> float | None:
+    if nodata is not None:
+        return None if isinstance(nodata, str) else stored_value(nodata, raster.dtype)
+    tag = raster.nodata[band] if raster.nodata else None
+    if tag is None:
+        is_vendors = role != "fused" and not raster.masked and is_georeferenced(raster)
+        return stored_value(0, raster.dtype) if is_vendors else None
+    # GDAL drops the decimals of an integer image's tag.
+    return stored_value(tag if raster.dtype.kind == "f" else np.trunc(tag), raster.dtype)
 
 
 def stored_value(value: float | None, dtype: np.dtype[Any]) -> float | None:
@@ -199,7 +187,17 @@ def stored_value(value: float | None, dtype: np.dtype[Any]) -> float | None:
     if value is None or not np.isfinite(value):
         return None
     if dtype.kind == "f":
-        with np.errstate(over="ignore"):
-            return stored if np.isfinite(stored := float(dtype.type(value))) else None
+        largest = float(np.finfo(dtype).max)
+        return float(dtype.type(min(max(value, -largest), largest)))
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
     return int(value) if value == int(value) and low <= value <= high else None
+
+
+def is_fill(values: Array, fill: float | None) -> Any:
+    """As GDAL's mask has it: a float may be a few roundings off, as text tags often are."""
+    if not fill or values.dtype.kind != "f":
+        return fill is not None and values == fill
+    if abs(fill) > _HUGE:  # -3.4e38 and its like all stand for the type's limit
+        return values > _HUGE if fill > 0 else values < -_HUGE
+    reach = 4 * _EPSILON * abs(fill)
+    return (values >= fill - reach) & (values <= fill + reach)

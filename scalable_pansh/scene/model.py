@@ -9,13 +9,14 @@ from affine import Affine
 from ..core.grid import Grid, Window
 from ..errors import InputError
 from ..storage import Storage
-from .bands import Bands, no_gains
+from .bands.choice import Bands
+from .bands.gains import no_gains
+from .grids.geobox import GeoBox
 from .layer import Layer
-from .transforms import compose
 
 
 @dataclass(frozen=True)
-class Surround:
+class FullExtent:
     """All the ground with PAN and MS, where the products cover only `inner` of it together."""
 
     grid: Grid
@@ -26,7 +27,7 @@ class Surround:
     inner: Window
 
 
-@dataclass(frozen=True, repr=False)
+@dataclass(frozen=True, repr=False, kw_only=True)
 class Scene:
     grid: Grid
     pan: Layer | None
@@ -35,11 +36,10 @@ class Scene:
     products: Mapping[str, Layer]
     reference: Layer | None
     bands: Bands
-    transform: Affine | None
-    """Of the scene's PAN grid. None in pixel space."""
-    crs: str | None
+    geobox: GeoBox
+    """Of the PAN grid."""
     storage: Storage
-    surround: Surround | None = None
+    full_extent: FullExtent | None = None
     inputs: Mapping[str, Any] = field(default_factory=dict)
     """The arguments that open this scene again, without credentials."""
     warnings: tuple[str, ...] = ()
@@ -62,7 +62,7 @@ class Scene:
 
     @property
     def no_gains(self) -> InputError:
-        return no_gains((self.ms or self.layers[0]).label)
+        return no_gains((self.ms or self.layers[0]).label, estimate=self.bands.estimate)
 
     @property
     def gains(self) -> tuple[float, ...]:
@@ -70,14 +70,13 @@ class Scene:
             raise self.no_gains
         return self.bands.gains
 
-    def transform_of(self, grid: str, coarser: int = 1) -> Affine:
-        """Of the "pan" or the "ms" grid. In pixel space, the PAN's pixels stand for the ground."""
-        transform, (rows, cols) = self.transform or Affine.identity(), self.grid
-        if grid != "pan":
-            transform = compose(
-                transform, Affine(cols.step, 0, cols.origin, 0, rows.step, rows.origin)
-            )
-        return compose(transform, Affine.scale(coarser))
+    def geobox_of(self, grid: str) -> GeoBox:
+        """Of the "pan" or the "ms" grid."""
+        if grid == "pan":
+            return self.geobox
+        rows, cols = self.grid
+        placing = Affine(cols.step, 0, cols.origin, 0, rows.step, rows.origin)
+        return self.geobox.with_pixels(placing, self.grid.whole.ms.shape)
 
     def without_pixels(self) -> "Scene":
         """Enough to describe the scene, in a task that must not carry the caller's arrays."""
@@ -86,7 +85,7 @@ class Scene:
             role: layer and layer.without_array() for role, layer in roles.items()
         }
         products = {name: layer.without_array() for name, layer in self.products.items()}
-        return replace(self, products=products, surround=None, **light)
+        return replace(self, products=products, full_extent=None, **light)
 
     def __repr__(self) -> str:
         return f"<Scene {self.grid.whole.pan.shape}: {', '.join(self.products)}>"

@@ -35,17 +35,17 @@ def with_baselines(scene: Scene, names: Iterable[str], runner: Runner) -> Scene:
     pair = pan_and_ms(scene, "A baseline")
     fitted = _fit(scene, pair, methods, runner)
     made = {name: _layer(name, method, pair) for name, method in fitted.items()}
-    if around := scene.surround:
+    if around := scene.full_extent:
         # Only coverage is counted out there, and every method covers what EXP does.
         whole = _layer("exp", Exp(around.grid), (around.pan, around.ms))
         spans = dict.fromkeys(methods, (whole, around.grid.whole.pan))
-        scene = replace(scene, surround=replace(around, products={**around.products, **spans}))
+        scene = replace(scene, full_extent=replace(around, products={**around.products, **spans}))
     return replace(scene, products={**scene.products, **made}, baselines=frozenset(methods))
 
 
 def sharpened(scene: Scene, name: str, runner: Runner) -> Scene:
     """The scene with one baseline as its only product."""
-    alone = replace(scene, products={}, reference=None, surround=None)
+    alone = replace(scene, products={}, reference=None, full_extent=None)
     runner.check(alone, None)
     return with_baselines(alone, [name], runner)
 

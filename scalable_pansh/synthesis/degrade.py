@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Window, indices
-from ..core.pixels import filled
-from ..core.resample import Image
+from ..core.grid import Array, Grid, Patch, Window, indices
+from ..core.kernels.pointwise import filled
+from ..core.kernels.resample import resample
+from ..core.pixels import Pixels, mask_on
 from ..core.taps import Taps, filter_taps, reduction_taps
-from ..core.tile import Pixels
 from ..errors import InputError
 from ..number_lists import as_numbers
-from ..scene.geometry import restrict
+from ..scene.grids.geometry import restrict
 from ..scene.layer import Layer
 from ..scene.model import Scene
 from .derived import derive
@@ -31,9 +31,8 @@ def _hull(*taps: Sequence[Taps]) -> Window:
     )
 
 
-def _image(pixels: Pixels, grid: Grid) -> Image:
-    window = pixels.patch.window
-    return Image(pixels.patch, window, grid.whole.pan.shape, pixels.present(window, any_band=True))
+def _valid(pixels: Pixels) -> Patch | None:
+    return mask_on(pixels.present(pixels.window, any_band=True), pixels.window)
 
 
 @dataclass(frozen=True)
@@ -49,8 +48,9 @@ class ReducedPan:
     def needs(self, window: Window) -> Sequence[Window]:
         return (_hull(self._taps(window)),)
 
-    def __call__(self, window: Window, sources: Sequence[Pixels]) -> Array:
-        return _image(sources[0], self.grid).resample(*self._taps(window))
+    def __call__(self, window: Window, pan: Pixels) -> Array:
+        shape = self.grid.whole.pan.shape
+        return resample(pan, *self._taps(window), shape=shape, valid=_valid(pan))
 
 
 @dataclass(frozen=True)
@@ -70,11 +70,11 @@ class _ReducedMs:
     def needs(self, window: Window) -> Sequence[Window]:
         return (_hull(*self._taps(window)),)
 
-    def __call__(self, window: Window, sources: Sequence[Pixels]) -> Array:
+    def __call__(self, window: Window, ms: Pixels) -> Array:
         out = np.empty((len(self.gains), *window.shape), np.float32)
-        image = _image(sources[0], self.grid)
+        valid, shape = _valid(ms), self.grid.whole.pan.shape
         for band, (rows, cols) in enumerate(self._taps(window)):
-            image.resample(rows, cols, slice(band, band + 1), out[band : band + 1])
+            resample(ms.band(band), rows, cols, shape=shape, valid=valid, out=out[band : band + 1])
         np.copyto(out, np.nan, where=np.isnan(out).any(0))
         return out
 
@@ -85,9 +85,9 @@ class _Truth:
     def needs(self, window: Window) -> Sequence[Window]:
         return (window,)
 
-    def __call__(self, window: Window, sources: Sequence[Pixels]) -> Array:
-        valid = sources[0].present(window, any_band=True)
-        return filled(sources[0].patch, window, valid, np.nan, np.float32)
+    def __call__(self, window: Window, ms: Pixels) -> Array:
+        valid = ms.present(window, any_band=True)
+        return filled(ms, window, valid, np.nan, np.float32)
 
 
 def pan_and_ms(scene: Scene, purpose: str) -> tuple[Layer, Layer]:
@@ -133,15 +133,16 @@ def degraded(scene: Scene, shift: Any = (0, 0)) -> Scene:
     whole = Grid.regular(layers["pan"].shape, scene.grid.ratio)
     grid, inside = restrict(whole, whole.whole.pan)
     return Scene(
-        grid,
-        replace(layers["pan"], any_band=True),
-        replace(layers["ms"].crop(inside), any_band=True),
-        {},
-        layers["reference"],
-        scene.bands,
-        scene.transform and scene.transform_of("ms"),
-        scene.crs,
-        scene.storage,
+        grid=grid,
+        pan=replace(layers["pan"], any_band=True),
+        ms=replace(layers["ms"].crop(inside), any_band=True),
+        products={},
+        reference=layers["reference"],
+        bands=scene.bands,
+        geobox=scene.geobox_of("ms")
+        if scene.geobox.is_georeferenced
+        else scene.geobox[whole.whole.pan],
+        storage=scene.storage,
         inputs=dict.fromkeys(layers),
         warnings=scene.warnings,
     )

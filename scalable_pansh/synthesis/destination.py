@@ -1,17 +1,25 @@
 """Whether an image may be written at a place, and what is there replaced."""
 
 import os
+import re
 from collections.abc import Iterable
 
-from ..core.grid import Window
 from ..errors import InputError
 from ..scene.model import Scene
-from ..scene.readers.gdal import GdalRaster
-from ..scene.readers.raster import Raster
-from ..storage import Storage, absolute, is_remote, join, scheme, suffix
+from ..scene.readers.opener import ZARR_MARKERS
+from ..storage import Storage, absolute, is_remote, scheme, suffix
+from ..storage.access import ZARR_METADATA
 
 TIFF_SUFFIXES = (".tif", ".tiff")
-ZARR_MARKERS = ("zarr.json", ".zgroup", ".zarray", ".zmetadata")
+VARIABLE = "image"
+"""The array's name in a Zarr store."""
+_METADATA = "|".join(map(re.escape, ZARR_METADATA))
+
+
+def group_files(names: Iterable[str]) -> str:
+    """A pattern for the files of a Zarr group that holds the arrays `names` and coordinates."""
+    arrays = "|".join([*map(re.escape, names), r"[yx]\d*", "band", "spatial_ref"])
+    return rf"(?:{_METADATA}|(?:{arrays})/(?:{_METADATA}|c(?:/\d+)*|\d+(?:\.\d+)*))"
 
 
 def check_destination(
@@ -29,16 +37,27 @@ def check_destination(
     if not (storage.exists(target) or os.path.lexists(target)):
         return target
     if suffix(target) == ".zarr":
-        if not any(storage.exists(join(target, marker)) for marker in ZARR_MARKERS):
-            raise InputError(
-                f"{target} exists and is not a Zarr store, so it is never replaced. "
-                "Remove it, or give another --out."
-            )
+        _check_store(target, storage)
     elif storage.filesystem(target)[0].isdir(target):
         raise InputError(f"{target} is a folder, so it is never replaced. Give another --out.")
     if not overwrite:
         raise InputError(f"{target} exists. Give --overwrite to replace it, or another --out.")
     return target
+
+
+def _check_store(target: str, storage: Storage) -> None:
+    files = storage.files_below(target)
+    if not set(ZARR_MARKERS) & set(files):
+        raise InputError(
+            f"{target} exists and is not a Zarr store, so it is never replaced. "
+            "Remove it, or give another --out."
+        )
+    pattern = re.compile(group_files([VARIABLE]))
+    if others := [file for file in files if not pattern.fullmatch(file)]:
+        raise InputError(
+            f"{target} holds {others[0]}, which scalable-pansh did not write, so it is not "
+            "replaced. Move that, or give another --out."
+        )
 
 
 def _is_within(inner: str, outer: str) -> bool:
@@ -56,15 +75,5 @@ def _is_within(inner: str, outer: str) -> bool:
 
 def input_locations(scene: Scene) -> set[str]:
     """The files and stores that a scene is read from, with the tiles behind a VRT."""
-    rasters = [part.raster for layer in scene.layers for part in layer.parts]
-    rasters += [layer.mask for layer in scene.layers if layer.mask]
-    return {location for raster in rasters for location in _locations(raster)}
-
-
-def _locations(raster: Raster) -> list[str]:
-    if isinstance(source := getattr(raster, "source", None), Raster):
-        return _locations(source)
-    if not isinstance(raster, GdalRaster) or any(map(is_remote, raster.locations)):
-        return list(raster.locations)
-    with raster.dataset(Window.of((1, 1))) as dataset:
-        return [*raster.locations, *filter(os.path.isfile, dataset.files)]
+    rasters = [each for layer in scene.layers for each in (layer.raster, layer.mask) if each]
+    return {location for raster in rasters for location in (*raster.locations, *raster.files)}

@@ -34,7 +34,7 @@ def open_pair(arguments: Mapping[str, Any]) -> tuple[Scene, set[str]]:
     if source is None and pan is None and not ms:
         raise InputError("There is no input. Give --pan and --ms, or a delivery as SOURCE.")
     storage = Storage.configure(arguments["endpoint"], arguments["anonymous"])
-    found = open_inputs(source, pan, ms, None, None, sample, storage)
+    found = open_inputs(source, pan, ms, fused=None, reference=None, sample=sample, storage=storage)
     if found.pan is None:
         raise InputError(f"{source} holds no PAN and MS. Give them with --pan and --ms.")
     pair: dict[str, Any] = {"source": None, "pan": found.pan, "ms": list(found.ms)}
@@ -98,12 +98,12 @@ def _write(
     source = scene.pan if role in ("product", "pan") else scene.ms
     assert source is not None
     grid = "pan" if role == "product" else "ms"
-    transform = scene.transform_of(grid, scene.grid.ratio if role == "ms" else 1)
+    geobox = scene.geobox_of(grid).coarsen(scene.grid.ratio if role == "ms" else 1)
     write_image(
         as_array(layer, source),
         target,
-        transform=scene.transform and transform,
-        crs=scene.crs,
+        transform=geobox.transform if geobox.is_georeferenced else None,
+        crs=geobox.crs,
         nodata=np.nan,
         band_names=() if role == "pan" else scene.bands.names,
         storage=scene.storage,

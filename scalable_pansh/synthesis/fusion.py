@@ -7,11 +7,11 @@ from typing import Self
 import numpy as np
 
 from ..core.grid import Array, Axis, Grid, Patch, Reach, Region, Window, indices
-from ..core.pixels import both, filled
-from ..core.resample import Image
+from ..core.kernels.pointwise import both, filled
+from ..core.kernels.resample import resample, weighted_sums
+from ..core.pixels import Pixels, mask_on, spread
 from ..core.taps import EXPANSION_REACH, Taps, expansion_taps, filter_taps, mtf_radius
-from ..core.tile import Pixels, spread
-from .derived import pieces
+from ..scene.chunked import pieces
 from .moments import Moments
 
 LARGEST_FACTOR = 10
@@ -29,43 +29,49 @@ class _Piece:
     def __init__(self, grid: Grid, window: Window, reach: Reach, pan: Pixels, ms: Pixels) -> None:
         self.grid, self.window, self.pan = grid, window, pan
         self.padded = _padded(grid, window, reach)
-        self.ms_valid = ms.present(self.padded.ms, any_band=True)
-        self.ms = Image(ms.patch, self.padded.ms, grid.whole.ms.shape, self.ms_valid)
+        self.ms, self.ms_valid = (
+            ms,
+            mask_on(ms.present(self.padded.ms, any_band=True), self.padded.ms),
+        )
         self.ground = pan.present(window, any_band=True)
         if self.ms_valid is not None:
-            over = spread(grid, Patch(self.ms_valid, self.padded.ms), window)
+            over = spread(grid, self.ms_valid, window)
             self.ground = both(self.ground, over)
         self._taps = list(map(expansion_taps, grid, window))
 
     def sharp_pan(self) -> Array:
-        return filled(self.pan.patch, self.window, self.ground, 0, np.float32)[0]
+        return filled(self.pan, self.window, self.ground, 0, np.float32)[0]
 
-    def expand(self, image: Image) -> Array:
+    def expand(self, image: Patch, valid: Patch | None) -> Array:
         """M̃'s interpolation, and bilinear where that would reach too far into a hole.
 
         All products are scored on the ground that they share, so a baseline must lose none.
         """
-        out = image.resample(self._taps[0], self._taps[1])
-        if image.valid is not None and (lost := np.isnan(out[0])).any():
-            near = _mean_of_present(image, *map(_linear_taps, self.grid, self.window))
+        shape = self.grid.whole.ms.shape
+        out = resample(image, self._taps[0], self._taps[1], shape=shape, valid=valid)
+        if valid is not None and (lost := np.isnan(out[0])).any():
+            near = _mean_of_present(image, valid, shape, *map(_linear_taps, self.grid, self.window))
             np.copyto(out, near, where=lost)
         return out
 
     def low_passes(self, gains: Sequence[float]) -> dict[float, Array]:
         """For each gain, the PAN filtered and sampled as an MS band is, and expanded again."""
         (around, _), scene = self.padded, self.grid.whole
-        valid = self.pan.present(around, any_band=True)
-        pan = Image(self.pan.patch, around, scene.pan.shape, valid)
+        valid = mask_on(self.pan.present(around, any_band=True), around)
         window = _cover(self.grid, self.window).grow(EXPANSION_REACH + 1)
         centres = [a.centre(indices(s) % a.ms_size) for a, s in zip(self.grid, window, strict=True)]
         found = {}
         for gain in set(gains):
-            coarse = _mean_of_present(pan, *map(filter_taps, self.grid, (gain, gain), centres))
+            coarse = _mean_of_present(
+                self.pan,
+                valid,
+                scene.pan.shape,
+                *map(filter_taps, self.grid, (gain, gain), centres),
+            )
             known = None if valid is None else ~np.isnan(coarse[0])
             if self.ms_valid is not None:
-                known = both(known, Patch(self.ms_valid, self.padded.ms).crop(window))
-            image = Image(Patch(coarse, window), window, scene.ms.shape, known)
-            found[gain] = self.expand(image)[0]
+                known = both(known, self.ms_valid.crop(window))
+            found[gain] = self.expand(Patch(coarse, window), mask_on(known, window))[0]
         return found
 
 
@@ -86,16 +92,16 @@ def _linear_taps(axis: Axis, pan: range) -> Taps:
     return Taps(source, np.stack([1 - share, share], 1))
 
 
-def _mean_of_present(image: Image, rows: Taps, cols: Taps) -> Array:
+def _mean_of_present(
+    image: Patch, valid: Patch | None, shape: tuple[int, int], rows: Taps, cols: Taps
+) -> Array:
     """However little of the weight they carry. The weights are not negative."""
-    total = image.sums(rows, cols)
-    if image.valid is None:
+    total = weighted_sums(image, rows, cols, shape=shape, valid=valid)
+    if valid is None:
         return total
-    present = Image(
-        Patch(image.valid[None].astype(np.uint16), image.window), image.window, image.shape
-    )
+    present = Patch(valid.values[None].astype(np.uint16), valid.window)
     with np.errstate(invalid="ignore"):
-        return total / present.resample(rows, cols)
+        return total / weighted_sums(present, rows, cols, shape=shape)
 
 
 def _factor(sharp: Array, smooth: Array) -> Array:
@@ -129,13 +135,13 @@ class Exp:
     def needs(self, window: Window) -> Sequence[Window]:
         return _padded(self.grid, window, self.reach)
 
-    def __call__(self, window: Window, sources: Sequence[Pixels]) -> Array:
-        out = np.empty((len(sources[1].patch.values), *window.shape), np.float32)
+    def __call__(self, window: Window, pan: Pixels, ms: Pixels) -> Array:
+        out = np.empty((len(ms.values), *window.shape), np.float32)
         for part in pieces(window, _PIECE):
-            piece = _Piece(self.grid, part, self.reach, *sources)
+            piece = _Piece(self.grid, part, self.reach, pan, ms)
             values = Patch(out, window).crop(part)
             if piece.ground is None or piece.ground.any():
-                values[...] = piece.expand(piece.ms)
+                values[...] = piece.expand(piece.ms, piece.ms_valid)
                 self.inject(values, piece)
             if piece.ground is not None:
                 np.copyto(values, np.nan, where=~piece.ground)

@@ -1,23 +1,24 @@
 """The scene-wide means and covariances of the MS bands and of the PAN reduced to their grid."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
-from functools import reduce
+import math
+from functools import partial, reduce
 from typing import NamedTuple
 
 import numpy as np
 
-from ..core.grid import Array, Grid, Window
-from ..core.pixels import both
-from ..core.tile import Pixels
+from ..core.grid import BLOCK, Array, Grid
+from ..core.kernels.pointwise import both
+from ..core.pixels import Pixels
 from ..engine.runner import Runner
+from ..engine.sampling import on_pixels
 from ..errors import InputError
+from ..scene.chunked import pieces
 from ..scene.layer import Layer
 from .degrade import ReducedPan
-from .derived import apply_later, pieces
 
-_PIECE = (1024, 2048)
-"""In PAN pixels."""
+_LONGEST_SIDE = 2048
+"""Of a piece, in PAN pixels."""
+_MOST_VALUES = 2**21
 
 
 class Moments(NamedTuple):
@@ -37,28 +38,23 @@ class Moments(NamedTuple):
         return Moments(pixels, self.mean + share * gap, within + between)
 
 
-@dataclass(frozen=True)
-class _Measure:
-    reduced: ReducedPan
-
-    def needs(self, window: Window) -> Sequence[Window]:
-        return *self.reduced.needs(window), window
-
-    def __call__(self, window: Window, sources: Sequence[Pixels]) -> Moments:
-        pan, ms = self.reduced(window, sources[:1]), sources[1]
-        counted = both(~np.isnan(pan[0]), ms.present(window, any_band=True))
-        samples = np.concatenate([ms.patch.values, pan])[:, counted].astype(float)
-        pixels = samples.shape[1]
-        mean = samples.sum(1) / max(pixels, 1)
-        samples -= mean[:, None]
-        return Moments(pixels, mean, samples @ samples.T / max(pixels, 1))
+def _measure(reduced: ReducedPan, pan: Pixels, ms: Pixels) -> Moments:
+    low = reduced(ms.window, pan)
+    counted = both(~np.isnan(low[0]), ms.present(ms.window, any_band=True))
+    samples = np.concatenate([ms.values, low])[:, counted].astype(float)
+    pixels = samples.shape[1]
+    mean = samples.sum(1) / max(pixels, 1)
+    samples -= mean[:, None]
+    return Moments(pixels, mean, samples @ samples.T / max(pixels, 1))
 
 
 def find_moments(grid: Grid, pan: Layer, ms: Layer, runner: Runner) -> Moments:
     """One pass over PAN and MS."""
-    measure = _Measure(ReducedPan(grid))
-    windows = pieces(grid.whole.ms, Window.of(_PIECE).coarsen(grid.ratio).shape)
-    parts = runner.compute([apply_later(measure, (pan, ms), window) for window in windows])
+    reduced = ReducedPan(grid)
+    side = max(BLOCK, min(_LONGEST_SIDE // grid.ratio, math.isqrt(_MOST_VALUES // ms.shape[0])))
+    windows = pieces(grid.whole.ms, (side, side))
+    jobs = ([(pan, reduced.needs(window)[0]), (ms, window)] for window in windows)
+    parts = on_pixels(partial(_measure, reduced), jobs, runner)
     moments: Moments = reduce(Moments.merge, parts)
     if not moments.pixels:
         raise InputError(

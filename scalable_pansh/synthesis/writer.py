@@ -1,5 +1,6 @@
 """Write a Dask array as a COG or a Zarr store, in flat memory, whole or not at all."""
 
+import logging
 import os
 import tempfile
 import uuid
@@ -8,7 +9,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
-from itertools import product
+from itertools import count
 from typing import Any
 
 import dask.array as da
@@ -16,17 +17,15 @@ import numpy as np
 import rasterio
 import rasterio.shutil
 from affine import Affine
-from dask import delayed
-from numcodecs import Zstd
 from rasterio._err import CPLE_BaseError
 
-from ..core.grid import Array, Patch, Window
+from ..core.grid import Array, Window
 from ..engine.runner import Runner, current_runner
 from ..errors import InputError, RunError
-from ..scene.georeference import axis_attributes, coordinates, geozarr, spatial_ref
+from ..scene.grids.georeference import coordinates, geozarr
 from ..scene.readers.gdal import gdal_window
 from ..storage import Storage, basename, is_remote, join, parent, resolve, suffix
-from .destination import ZARR_MARKERS, check_destination
+from .destination import VARIABLE, check_destination
 
 TILE = 256
 """An array whose chunks are multiples of this, with all bands in each, is written as it is."""
@@ -40,7 +39,7 @@ _SIDECARS = (".aux.xml", ".ovr", ".msk")
 Advance = Callable[[int], None]
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class _Image:
     array: Any
     transform: Affine | None
@@ -50,20 +49,20 @@ class _Image:
     runner: Runner
     advance: Advance
 
-    def blocks(self, prepare: Callable[[Window, Array], Any]) -> Iterator[Any]:
-        """`prepare` of each chunk. A few are computed at a time, however slow the writing is."""
+    def blocks(self) -> Iterator[tuple[Array, Window]]:
+        """The chunks. A few are computed at a time, however slow the writing is."""
         _, rows, cols = (np.cumsum((0, *sizes)).tolist() for sizes in self.array.chunks)
         chunks = self.array.to_delayed(optimize_graph=False)[0]
         fitting = _BATCH_BYTES // (int(np.prod(self.array.chunksize)) * self.array.itemsize)
-        count = max(1, min(fitting, 2 * max(self.runner.threads, self.runner.independent)))
+        batch = max(1, min(fitting, 2 * self.runner.all_threads))
         places = list(np.ndindex(chunks.shape))
-        for first in range(0, len(places), count):
+        for first in range(0, len(places), batch):
             windows = {
                 (i, j): Window(range(*rows[i : i + 2]), range(*cols[j : j + 2]))
-                for i, j in places[first : first + count]
+                for i, j in places[first : first + batch]
             }
-            tasks = [delayed(partial(prepare, w))(chunks[place]) for place, w in windows.items()]
-            yield from self.runner.compute(tasks)
+            computed = self.runner.compute([chunks[place] for place in windows])
+            yield from zip(map(np.asarray, computed), windows.values(), strict=True)
             self.advance(sum(int(np.prod(window.shape)) for window in windows.values()))
 
 
@@ -78,7 +77,6 @@ def write_image(
     storage: Storage | None = None,
     overwrite: bool = False,
     inputs: Iterable[str] = (),
-    variable: str = "image",
     zarr_format: int = 3,
     runner: Runner | None = None,
     advance: Advance = lambda _: None,
@@ -92,25 +90,30 @@ def write_image(
         crs: As WKT.
         nodata: The value that missing pixels already have in `array`. It may be NaN.
         inputs: Locations that are never replaced, even with `overwrite`.
-        variable: The array's name in a Zarr store.
         runner: By default the current `distributed` client, or threads.
         advance: Takes how many more pixels are written.
     """
     storage = storage or Storage.configure()
     check = partial(check_destination, location, storage, overwrite, list(inputs))
-    target, names = check(), tuple(band_names)
+    target = check()
     if zarr_format not in (2, 3):
         raise InputError(f"--zarr-format {zarr_format} is unknown. Choose 2 or 3.")
-    runner = runner or current_runner()
-    image = _Image(_on_tiles(array), transform, crs, nodata, names, runner, advance)
+    image = _Image(
+        array=_on_tiles(array),
+        transform=transform,
+        crs=crs,
+        nodata=nodata,
+        band_names=tuple(band_names),
+        runner=runner or current_runner(),
+        advance=advance,
+    )
     if not is_remote(target):
         _check_writable(target)
     if suffix(target) == ".zarr":
-        _write_zarr(image, target, storage, check, variable, zarr_format)
+        _write_zarr(image, target, storage, check, zarr_format)
     else:
         _write_cog(image, target, storage, check)
-        for sidecar in _SIDECARS if overwrite else ():  # GDAL would apply them to the new image
-            storage.remove(target + sidecar)
+        _set_sidecars_aside(target, storage)
     return target
 
 
@@ -172,18 +175,18 @@ def _write_cog(image: _Image, target: str, storage: Storage, check: Callable[[],
 
 
 def _write_tiles(image: _Image, path: str) -> None:
-    count, height, width = image.array.shape
+    bands, height, width = image.array.shape
     with rasterio.open(
         path,
         "w",
-        "GTiff",
-        width,
-        height,
-        count,
-        image.crs,
-        image.transform,
-        image.array.dtype,
-        image.nodata,
+        driver="GTiff",
+        width=width,
+        height=height,
+        count=bands,
+        crs=image.crs,
+        transform=image.transform,
+        dtype=image.array.dtype,
+        nodata=image.nodata,
         tiled=True,
         blockxsize=TILE,
         blockysize=TILE,
@@ -195,12 +198,8 @@ def _write_tiles(image: _Image, path: str) -> None:
     ) as dataset:
         for number, name in enumerate(image.band_names, 1):
             dataset.set_band_description(number, name)
-        for values, window in image.blocks(_patch):
+        for values, window in image.blocks():
             dataset.write(values, window=gdal_window(window))
-
-
-def _patch(window: Window, values: Array) -> Patch:
-    return Patch(np.asarray(values), window)
 
 
 def _upload(path: str, target: str, storage: Storage) -> None:
@@ -213,87 +212,83 @@ def _upload(path: str, target: str, storage: Storage) -> None:
         ) from None
 
 
-def _write_zarr(
-    image: _Image,
-    target: str,
-    storage: Storage,
-    check: Callable[[], str],
-    variable: str,
-    zarr_format: int,
-) -> None:
-    """Chunks are staged beside the store. It opens only once its root's metadata is there."""
-    files = _zarr_metadata(image, variable, zarr_format)
-    root = {name: files.pop(name) for name in ZARR_MARKERS if name in files}
-    staged = resolve(f".{basename(target)}.{uuid.uuid4().hex}.partial", target)
-    encode = partial(_encode, image.nodata, zarr_format)
-    try:
-        storage.write_files({join(staged, name): data for name, data in files.items()})
-        for chunks in image.blocks(encode):
-            storage.write_files({join(staged, f"{variable}/{key}"): d for key, d in chunks.items()})
-        check()
+def _set_sidecars_aside(target: str, storage: Storage) -> None:
+    """GDAL would apply them to the new image. Others made them, so they are kept."""
+    for sidecar in filter(storage.exists, (target + end for end in _SIDECARS)):
+        names = (f"{sidecar}.earlier{number or ''}" for number in count())
+        kept = next(name for name in names if not storage.exists(name))
         if is_remote(target):
-            for marker in ZARR_MARKERS:
-                storage.remove(join(target, marker))
-            storage.remove(target)
-            storage.transfer(staged, target)
-            storage.write_files({join(target, name): data for name, data in root.items()})
+            storage.copy_files({sidecar: kept})
+            storage.remove(sidecar)
         else:
-            storage.write_files({join(staged, name): data for name, data in root.items()})
-            storage.transfer(target, f"{staged}.old")
-            storage.transfer(staged, target)
-            storage.remove(f"{staged}.old")
+            storage.move(sidecar, kept)
+        logging.getLogger(__name__).warning("%s is of another image, and is now %s.", sidecar, kept)
+
+
+def _write_zarr(
+    image: _Image, target: str, storage: Storage, check: Callable[[], str], zarr_format: int
+) -> None:
+    """The store is made beside its place, and takes that only when it is whole."""
+    import zarr
+
+    staged = resolve(f".{basename(target)}.{uuid.uuid4().hex}.partial", target)
+    options: dict[str, Any] = {"storage_options": storage.fsspec_options(staged) or None}
+    try:
+        with _failures(target), warnings.catch_warnings():
+            warnings.filterwarnings("ignore", "Consolidated metadata")
+            template = _template(image, zarr_format)
+            template.to_zarr(staged, zarr_format=zarr_format, compute=False, **options)
+            # To look for empty chunks costs more than to compress them.
+            with zarr.config.set({"array.write_empty_chunks": True}):
+                array = zarr.open_array(staged, path=VARIABLE, mode="r+", **options)
+            for values, window in image.blocks():
+                array[:, *window.slices] = values
+        check()
+        _replace_store(staged, target, storage)
     finally:
         with suppress(RunError):  # it would hide why the writing failed
-            storage.remove(staged)
+            storage.remove_files(staged, storage.files_below(staged))
 
 
-def _encode(
-    nodata: float | None, zarr_format: int, window: Window, values: Array
-) -> dict[str, bytes]:
-    files, whole = {}, Patch(np.asarray(values), window)
-    for top, left in product(window.rows[::TILE], window.cols[::TILE]):
-        part = whole.crop(Window.of((TILE, TILE)).shift(top, left).overlap(window))
-        if nodata is not None and (np.isnan(part) if np.isnan(nodata) else part == nodata).all():
-            continue
-        chunk = np.zeros((len(part), TILE, TILE), part.dtype.newbyteorder("<"))
-        chunk[:, : part.shape[1], : part.shape[2]] = part
-        key = ("0.{}.{}" if zarr_format == 2 else "c/0/{}/{}").format(top // TILE, left // TILE)
-        files[key] = Zstd(_ZSTD_LEVEL).encode(chunk)
-    return files
+def _replace_store(staged: str, target: str, storage: Storage) -> None:
+    earlier = storage.files_below(target)
+    if is_remote(target):
+        storage.remove_files(target, earlier)
+        storage.copy_files({join(staged, f): join(target, f) for f in storage.files_below(staged)})
+    else:
+        storage.move(target, f"{staged}.old")
+        storage.move(staged, target)
+        storage.remove_files(f"{staged}.old", earlier)
 
 
-def _zarr_metadata(image: _Image, variable: str, zarr_format: int) -> dict[str, bytes]:
-    """Every file of the store but the image's chunks."""
+def _template(image: _Image, zarr_format: int) -> Any:
+    """A Dataset with the store's coordinates and attributes, whose pixels are never computed."""
+    import rioxarray  # noqa: F401  (adds `.rio`)
     import xarray as xr
+    from numcodecs import Zstd
     from zarr.codecs import ZstdCodec
-    from zarr.storage import MemoryStore
 
     shape, dtype = image.array.shape, image.array.dtype
-    attrs: dict[str, Any] = {"band_names": list(image.band_names)} if image.band_names else {}
-    coords: dict[str, Any] = {"band": np.arange(1, shape[0] + 1)}
-    codec = Zstd if zarr_format == 2 else ZstdCodec
-    encoding = {
-        "chunks": (shape[0], TILE, TILE),
-        "compressors": (codec(level=_ZSTD_LEVEL),),
-        "_FillValue": None if image.nodata is None else dtype.type(image.nodata),
-    }
-    if zarr_format == 3 and image.nodata is not None:
-        encoding["fill_value"] = dtype.type(image.nodata)
+    pixels = da.empty(shape, dtype=dtype, chunks=-1)
+    array = xr.DataArray(pixels, {"band": np.arange(1, shape[0] + 1)}, ("band", "y", "x"))
     placed: dict[str, Any] = {}
     if image.transform is not None:
-        for axis, centres in zip("yx", coordinates(image.transform, shape), strict=True):
-            labels = axis_attributes(image.crs, axis)
-            coords[axis] = xr.Variable(axis, centres, labels, {"_FillValue": None})
-        coords["spatial_ref"] = xr.Variable((), 0, spatial_ref(image.crs, image.transform))
-        placed = geozarr(image.crs, image.transform, shape, ("y", "x"))
-        attrs |= placed | {"grid_mapping": "spatial_ref"}
-        attrs |= {"_CRS": {"wkt": image.crs}} if image.crs else {}  # where GDAL looks
-    nothing = da.empty(shape, dtype=dtype, chunks=-1)
-    values = xr.Variable(("band", "y", "x"), nothing, attrs, encoding)
-    held: dict[str, Any] = {}
-    with warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Consolidated metadata")
-        xr.Dataset({variable: values}, coords, placed).to_zarr(  # type: ignore[call-overload]
-            MemoryStore(held), zarr_format=zarr_format, compute=False
+        array = array.assign_coords(
+            dict(zip("yx", coordinates(image.transform, shape), strict=True))
         )
-    return {name: buffer.to_bytes() for name, buffer in held.items()}
+        if image.crs:
+            array = array.rio.write_crs(image.crs).rio.write_coordinate_system()
+            array.attrs["_CRS"] = {"wkt": image.crs}  # where GDAL looks
+        array = array.rio.write_transform(image.transform)
+        array.y.encoding["_FillValue"] = array.x.encoding["_FillValue"] = None
+        placed = geozarr(image.crs, image.transform, shape, ("y", "x"))
+    array.attrs |= placed | ({"band_names": list(image.band_names)} if image.band_names else {})
+    fill = None if image.nodata is None else dtype.type(image.nodata)
+    array.encoding |= {
+        "chunks": (shape[0], TILE, TILE),
+        "compressors": ((Zstd if zarr_format == 2 else ZstdCodec)(level=_ZSTD_LEVEL),),
+        "_FillValue": fill,
+    }
+    if zarr_format == 3 and fill is not None:
+        array.encoding["fill_value"] = fill
+    return xr.Dataset({VARIABLE: array}, attrs=placed)

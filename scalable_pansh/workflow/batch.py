@@ -3,8 +3,9 @@
 import hashlib
 import json
 import re
+import time
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Collection, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -15,14 +16,15 @@ from ..results import table
 from ..results.folder import Folder, safe_name
 from ..scene.readers.opener import split_key
 from ..storage import basename, fold, parent, stem
-from .evaluation import Output
 from .manifest import Row
 from .options import Options
+from .output import Output
 from .samples import evaluate_inputs
 
 BATCH_TABLE = "batch.csv"
 WAITING, DONE, KEPT = "waiting", "done", "kept"
 UNMET, INVALID, FAILED = "unmet", "invalid", "failed"
+_WRITES = 100
 _NAMING = ("source", "pan", "fused")
 _LEADING = ("scene", "product", "status")
 _DECIMAL_COMMA = re.compile(r"(?<![\d.])0,(?=\d)")
@@ -53,7 +55,8 @@ class Item:
 class Batch:
     options: Options
     output: Output
-    requirements: Sequence[str] = ()
+    strict: bool = False
+    allow: Collection[str] = ()
 
     def prepare(self, rows: Sequence[Row]) -> list[Item]:
         """Name the rows, and write a table in which they all wait."""
@@ -72,32 +75,46 @@ class Batch:
             raise InputError(str(error)) from None
         return items
 
-    def run(self, items: list[Item], runner: Runner, *, progress: bool) -> Iterator[Item]:
-        """Score `items` in place. The table is up to date whenever one is yielded."""
-        for number, item in enumerate(items):
-            if item.status == WAITING:
-                items[number] = self._attempt(item, runner, progress)
-                self._write_table(items)
-            yield items[number]
+    def run(self, items: list[Item], runner: Runner, tell: Callable[[int, Item], None]) -> None:
+        """Score `items` in place, and `tell` of each with its number.
 
-    def _attempt(self, item: Item, runner: Runner, progress: bool) -> Item:
+        The table can only be written whole, so a long batch writes it after every hundredth of
+        its rows, and in between only as often as takes a hundredth of the time.
+        """
+        unwritten, due = 0, 0.0
         try:
-            return self._score(item, runner, progress)
+            for number, item in enumerate(items):
+                if item.status == WAITING:
+                    items[number] = self._attempt(item, runner)
+                    unwritten += 1
+                    if unwritten * _WRITES >= len(items) or time.monotonic() > due:
+                        start = time.monotonic()
+                        self._write_table(items)
+                        unwritten, due = 0, start + _WRITES * (time.monotonic() - start)
+                tell(number + 1, items[number])
+        finally:
+            if unwritten:
+                self._write_table(items)
+
+    def _attempt(self, item: Item, runner: Runner) -> Item:
+        try:
+            return self._score(item, runner)
         except PanshError as error:
             status, message = INVALID if isinstance(error, InputError) else FAILED, str(error)
         except Exception as error:  # whatever one row does, the others go on
             status, message = FAILED, redact(f"{type(error).__name__}: {error}")
         return replace(item, status=status, messages=[message])
 
-    def _score(self, item: Item, runner: Runner, progress: bool) -> Item:
+    def _score(self, item: Item, runner: Runner) -> Item:
         storage = self.output.folder.storage
         inputs = _inputs(item.row.cells)
         inputs |= {"endpoint": storage.endpoint, "anonymous": storage.anonymous}
         folder = Folder(self.output.folder.path(item.folder), storage)
         before = None if folder.unfinished() else folder.finished()
         output = replace(self.output, folder=folder, resume=True, restart=True)
-        result = evaluate_inputs(inputs, self.options, runner, output, progress=progress)
-        document, unmet = result.to_dict(), result.unmet(*self.requirements)
+        result = evaluate_inputs(inputs, self.options, runner, output, progress=True)
+        document = result.to_dict()
+        unmet = result.unmet(*self.options.requirements, strict=self.strict, allow=self.allow)
         scores = table.score_rows(document)
         own = [row for row in scores if not document["products"][row["product"]].get("baseline")]
         if "product" in item.row.cells and len(own) == 1:  # a source's own product is renamed too
@@ -171,20 +188,18 @@ def _inputs(cells: dict[str, str]) -> dict[str, Any]:
         inputs["ms"] = cells["ms"].split("|")
     if "fused" in cells:
         inputs["fused"] = [(cells.get("product"), cells["fused"])]
-    if "bands" in cells:
-        inputs["bands"] = parse_numbers(cells["bands"], int, "The bands cell")
-    if "mtf" in cells:
+    if "mtf" in cells and cells["mtf"].lower() != "estimate":
         # No gain is 0, so a comma after a lone 0 is a decimal one.
         inputs["mtf"] = parse_numbers(_DECIMAL_COMMA.sub("0.", cells["mtf"]), float, "The mtf cell")
-    if "nodata" in cells:
-        inputs["nodata"] = _nodata(cells["nodata"])
+    for name in cells.keys() & {"nodata", "fused_scale"}:
+        inputs[name] = _number(cells[name], name)
     return inputs
 
 
-def _nodata(text: str) -> str:
+def _number(text: str, column: str) -> str:
     if _MAYBE_THOUSANDS.fullmatch(text):
         raise InputError(
-            f"The nodata cell {text!r} may hold thousands or decimals. "
+            f"The {column} cell {text!r} may hold thousands or decimals. "
             f"Write {re.sub('[.,]', '', text)} or {text.replace(',', '.')}0."
         )
     text = "".join(text.split())  # spaces between thousands

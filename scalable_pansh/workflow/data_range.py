@@ -4,6 +4,7 @@ import math
 
 from ..engine import survey
 from ..engine.runner import Runner
+from ..notices import Notice
 from ..scene.model import Scene
 
 _BRIGHTEST_REFLECTANCE = 2
@@ -14,17 +15,18 @@ def find_data_range(scene: Scene, runner: Runner) -> tuple[float, str]:
     """The range, and a warning if it is a guess. The sensor's is used only if the data fits it."""
     layer = scene.ms or scene.reference
     assert layer is not None
-    if layer.raster.dtype == "uint8" and layer.parts[0].is_plain:
+    if layer.raster.dtype == "uint8" and layer.is_unscaled:
         return 255.0, ""
-    peak = max(runner.compute(survey.peaks(layer)))
-    bits = scene.bands.sensor and scene.bands.sensor.bits
+    peak = survey.largest_value(layer, runner)
+    bits = layer.raster.bits or (scene.bands.sensor and scene.bands.sensor.bits)
     if peak <= _BRIGHTEST_REFLECTANCE:
         found = 1
     elif bits and peak < 2**bits:
         return 2.0**bits - 1, ""
     else:
         found = 2 ** max(8, math.ceil(math.log2(peak + 1))) - 1
-    return float(found), (
+    return float(found), Notice(
+        "data-range",
         f"SSIM, CMSC and PSNR take {found} as the data range, since the largest value of "
-        f"{layer.label} is {peak:.6g}. Give the true range with --bits or --data-range."
+        f"{layer.label} is {peak:.6g}. Give the true range with --bits or --data-range.",
     )

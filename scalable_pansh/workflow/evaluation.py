@@ -1,88 +1,33 @@
-"""One evaluation from start to end: both passes, their checkpoints, and the stored result."""
+"""One evaluation from start to end."""
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
-from ..core.alignment import Alignment, unaligned
-from ..core.peaks import conclude
 from ..core.settings import Settings
-from ..core.sums import add_up
-from ..engine import survey
-from ..engine.passes import Score, Search
-from ..engine.plan import Plan, Sizes
+from ..engine.fraction import Fraction
+from ..engine.plan import Plan
+from ..engine.planner import resumed_plan
+from ..engine.relation import doubt_gains, find_relation, with_gains
 from ..engine.runner import Runner
-from ..errors import InputError, RunError
+from ..errors import InputError
 from ..indexes.base import Needs
-from ..indexes.job import Sums
+from ..indexes.catalog import MAPS
+from ..indexes.measure import needs_of
 from ..results import layout, regions, table
 from ..results.chunks import ChunkWriter
-from ..results.document import build_document
-from ..results.folder import REGIONS, TABLE, Folder, store_names, to_json
+from ..results.folder import store_names, to_json
 from ..results.metadata import store_files
-from ..results.result import Result
-from ..scene.identity import identity
+from ..results.written import REGIONS, TABLE
+from ..scene.identity import check_unchanged
 from ..scene.model import Scene
+from ..scene.readers.stamps import ChangedInput
 from .data_range import find_data_range
-from .options import Options, Request, demand_of, make_plan, make_request
-from .progress import progress_bar
-from .record import changes, describe_settings, fingerprint
-
-_ALIGNING, _SCORING = "Aligning", "Scoring"
-
-
-@dataclass(frozen=True)
-class Output:
-    """Where a result goes, and what may happen to what is there."""
-
-    folder: Folder
-    overwrite: bool = False
-    resume: bool = False
-    report: bool = False
-    restart: bool = False
-    """Whether an unfinished run that cannot be resumed is dropped, instead of being an error."""
-
-
-@dataclass(frozen=True)
-class Passes:
-    """Runs passes over the panels of a plan, keeping each panel's sums in `folder`."""
-
-    scene: Scene
-    plan: Plan
-    runner: Runner
-    folder: Folder | None = None
-    progress: bool = False
-
-    def run(self, title: str, step: Search | Score) -> Sums:
-        stage, panels = title.lower(), dict(enumerate(self.plan.panels))
-        results = self.folder.saved_panels(stage) if self.folder else {}
-
-        def done(number: int, sums: Sums) -> None:
-            results[number] = sums
-            if self.folder:
-                self.folder.save_panel(stage, number, sums)
-
-        sizes = {number: len(self.plan.chunks(panel)) for number, panel in panels.items()}
-        before = sum(sizes[number] for number in results)
-        with progress_bar(title, sum(sizes.values()), before, shown=self.progress) as advance:
-            if left := {number: panel for number, panel in panels.items() if number not in results}:
-                self.runner.run(step, left, done, advance)
-        return add_up(results[number] for number in panels)
-
-    def align(self, settings: Settings, wanted: str | Alignment) -> Alignment:
-        bands = len(settings.gains)
-        if isinstance(wanted, Alignment):
-            return checked(wanted, self.scene)
-        if wanted == "none":
-            return unaligned(self.scene.grid, bands)
-        sums = self.run(_ALIGNING, Search.of(self.scene, self.plan, settings, wanted))
-        return conclude(sums, self.scene.grid, bands, wanted)
-
-
-def checked(alignment: Alignment, scene: Scene) -> Alignment:
-    if not alignment.fits(scene.grid, len(scene.bands.numbers)):
-        raise InputError("The alignment does not fit this scene. Find its own with align(scene).")
-    return alignment
+from .options import Options, completed, make_plan, make_settings
+from .output import Output, already_done, may_replace, resumable, with_report
+from .passes import Passes
+from .record import fingerprint, finish
+from .result import Result
 
 
 def require_products(scene: Scene, options: Options) -> None:
@@ -96,157 +41,136 @@ def evaluate_scene(
     scene: Scene, options: Options, runner: Runner, output: Output | None, *, progress: bool
 ) -> Result:
     require_products(scene, options)
-    request = make_request(scene, options)
+    check_unchanged(scene)
+    options, scene = completed(options, scene), with_gains(scene, runner)
+    settings = make_settings(scene, options)
     if output is None:
         runner.check(scene, None)
-        scene, request = _prepare(scene, request, runner)
-        plan = make_plan(scene, request.job, options, runner)
-        passes = Passes(scene, plan, runner, None, progress)
-        aligned = _aligned(passes, request)
-        document = _score(passes, aligned.with_job(maps=()), None)
-        return Result(document, None, partial(_maps_again, scene, plan, aligned))
-    return _evaluate_into(scene, request, runner, output, progress)
+        opened, (scene, settings) = scene, _prepare(scene, settings, options, runner)
+        passes = replace(_passes(scene, settings, options, runner), progress=progress)
+        aligned = _aligned(passes, settings, options)
+        document = _score(passes, replace(aligned, maps=()), options, None)
+        check_unchanged(opened)
+        return Result(document, None, partial(_maps_again, scene, passes.plan, aligned, options))
+    return _evaluate_into(scene, settings, options, runner, output, progress)
 
 
-def _maps_again(scene: Scene, plan: Plan, request: Request) -> dict[str, dict[str, Any]]:
+def _passes(
+    scene: Scene, settings: Settings, options: Options, runner: Runner, plan: Plan | None = None
+) -> Passes:
+    sample = None
+    if options.is_sample and options.fraction:
+        sample = Fraction(scene, settings, float(options.fraction), int(options.seed))
+    plan = plan or make_plan(scene, settings, options, runner)
+    return Passes(scene=scene, plan=plan, runner=runner, fraction=sample)
+
+
+def _maps_again(
+    scene: Scene, plan: Plan, settings: Settings, options: Options
+) -> dict[str, dict[str, Any]]:
     from .lazy import lazy_result
 
-    return lazy_result(scene, plan, request).maps
+    return lazy_result(scene, plan, settings, options).maps
 
 
-def _prepare(scene: Scene, request: Request, runner: Runner) -> tuple[Scene, Request]:
-    """Add the baselines and the data range, which may each take a pass of their own."""
-    job = request.job
-    if request.options.baselines:
+def _prepare(
+    scene: Scene, settings: Settings, options: Options, runner: Runner
+) -> tuple[Scene, Settings]:
+    """Add the baselines, and what the indexes must know first. Each may take a pass of its own."""
+    if options.match_levels:
+        from .levels import match_levels
+
+        settings = _aligned(_passes(scene, settings, options, runner), settings, options)
+        scene, levels = match_levels(scene, settings, runner)
+        settings = replace(settings, levels=levels)
+    if options.baselines:
         from ..synthesis.baselines import with_baselines
 
-        scene = with_baselines(scene, request.options.baselines, runner)
-    if Needs.DATA_RANGE in job.needs and not job.settings.data_range:
+        scene = with_baselines(scene, options.baselines, runner)
+    if Needs.DATA_RANGE in needs_of(settings) and not settings.data_range:
         found, doubt = find_data_range(scene, runner)
-        request = request.with_job(settings=replace(job.settings, data_range=found))
+        settings = replace(settings, data_range=found)
         scene = replace(scene, warnings=(*scene.warnings, *filter(None, [doubt])))
-    return scene, request
+    if Needs.RELATION in needs_of(settings):
+        relation = find_relation(scene, runner)
+        scene, settings = doubt_gains(scene, relation), replace(settings, relation=relation)
+    return scene, settings
 
 
-def _aligned(passes: Passes, request: Request) -> Request:
-    if Needs.ALIGNMENT not in request.job.needs:
-        return request
-    alignment = passes.align(request.job.settings, request.options.alignment)
-    maps = request.job.maps
+def _aligned(passes: Passes, settings: Settings, options: Options) -> Settings:
+    if settings.alignment or Needs.ALIGNMENT not in needs_of(settings):
+        return settings
+    alignment = passes.align(settings, options.alignment)
+    maps = settings.maps
     if alignment.phases is None:
-        maps = tuple(name for name in maps if not name.startswith("shift_"))
-    return request.with_job(alignment=alignment, maps=maps)
+        maps = tuple(name for name in maps if MAPS[name].only_with != "local")
+    return replace(settings, alignment=alignment, maps=maps)
 
 
-def _score(passes: Passes, request: Request, sink: ChunkWriter | None) -> dict[str, Any]:
-    scene, plan = passes.scene, passes.plan
-    sums = passes.run(_SCORING, Score.of(scene, plan, request.job, sink))
-    outside = survey.surrounding_areas(scene)
-    return finish(scene, plan, request, sums, *(passes.runner.compute(outside) if outside else ()))
-
-
-def finish(scene: Scene, plan: Plan, request: Request, *parts: Sums) -> dict[str, Any]:
-    settings = describe_settings(scene, request, plan)
-    document = build_document(
-        scene, request.job, add_up(parts), request.order, request.left_out, settings
-    )
-    for name in document["products"].keys() & scene.baselines:
-        document["products"][name]["baseline"] = True
-    return document
+def _score(
+    passes: Passes, settings: Settings, options: Options, sink: ChunkWriter | None
+) -> dict[str, Any]:
+    return finish(passes.scene, passes.plan, settings, options, passes.score(settings, sink))
 
 
 def _evaluate_into(
-    scene: Scene, request: Request, runner: Runner, output: Output, progress: bool
+    scene: Scene,
+    settings: Settings,
+    options: Options,
+    runner: Runner,
+    output: Output,
+    progress: bool,
 ) -> Result:
-    folder, options = output.folder, request.options
-    opened, files_before = scene, identity(scene, files_only=True)
-    digest = fingerprint(scene, request)
-    earlier = _resumable(output, digest)
+    folder, opened = output.folder, scene
+    digest = fingerprint(scene, settings, options)
+    earlier = resumable(output, digest)
     if output.resume and earlier is None and (done := already_done(output, digest)):
-        return with_report(done, scene, output)
-    overwrite = output.overwrite or bool(earlier and earlier["overwrite"])
-    folder.check_free((), overwrite=overwrite)
+        # Opening the inputs again applies the stored levels.
+        return with_report(done, None if options.match_levels else scene, output)
+    overwrite = may_replace(output) or bool(earlier and earlier["overwrite"])
+    folder.check_free((), overwrite=overwrite, report=output.report)
     runner.check(scene, None)
-    scene, request = _prepare(scene, request, runner)
-    stores = store_names(scene.products) if request.job.maps else {}
-    folder.check_free(stores.values(), overwrite=overwrite)
+    scene, settings = _prepare(scene, settings, options, runner)
+    stores = store_names(scene.products) if settings.maps else {}
+    folder.check_free(stores.values(), overwrite=overwrite, report=output.report)
     if earlier is None:
-        plan = make_plan(scene, request.job, options, runner)
+        plan = make_plan(scene, settings, options, runner)
         folder.begin({"fingerprint": digest, "overwrite": overwrite, "plan": plan.sizes})
     else:
+        limit = options.memory_limit
+        plan = resumed_plan(scene, settings, runner, earlier["plan"], memory_limit=limit)
         folder.begin(earlier)
-        rows, cols = (Sizes(*sizes) for sizes in earlier["plan"])
-        plan = Plan.cut(scene.grid, rows, cols, demand_of(scene, request.job, runner).reach)
-    passes = Passes(scene, plan, runner, folder, progress)
+    passes = replace(
+        _passes(scene, settings, options, runner, plan), folder=folder, progress=progress
+    )
     try:
         if stores:
             no_inputs = replace(scene, pan=None, ms=None, products={}, reference=None)
-            runner.check(no_inputs, folder.witness)
-        request = _aligned(passes, request)
-        levels = list(layout.levels(scene, plan, request.job.maps))
+            runner.check(no_inputs, folder.marker)
+        settings = _aligned(passes, settings, options)
+        levels = list(layout.levels(scene, plan, settings.maps))
         staged = {product: folder.staged(name) for product, name in stores.items()}
         by_grid = {(level.group, level.factor): level for level in levels}
         sink = ChunkWriter(staged, by_grid, options.zarr_format, scene.storage)
-        document = _score(passes, request, sink if stores else None)
+        document = _score(passes, settings, options, sink if stores else None)
+        check_unchanged(opened)
+    except ChangedInput:
+        folder.discard()  # the saved panels may be of two versions of a file
+        check_unchanged(opened)  # it names the input's role, where a read knows only the file
+        raise
     except InputError:
-        if earlier is None and not folder.saved_panels(_SCORING.lower()):
+        if earlier is None and not passes.has_scored():
             folder.discard()
         raise
-    if changed := changes(files_before, identity(opened, files_only=True)):
-        folder.discard()
-        raise RunError(
-            f"The {' and the '.join(changed)} changed during the run, so its scores are dropped. "
-            "Run it again when the inputs are complete."
-        )
     document["settings"]["fingerprint"] = digest
     metadata = {}
     for product, name in stores.items():
         document["products"][product]["maps"] = name
-        metadata[name] = store_files(scene, product, levels, request.job.maps, options.zarr_format)
+        metadata[name] = store_files(scene, product, levels, settings.maps, options.zarr_format)
     files = {
         TABLE: table.to_csv(table.score_rows(document)),
         REGIONS: to_json(regions.geojson(document["products"], scene)),
     }
     result = Result(document, folder)
     folder.publish(document, files, metadata, partial(with_report, result, scene, output))
-    return result
-
-
-def _resumable(output: Output, digest: dict[str, str]) -> dict[str, Any] | None:
-    """The record of the unfinished run to go on with."""
-    output.folder.settle()
-    earlier = output.folder.unfinished() if output.resume else None
-    if earlier is None or "plan" not in earlier:
-        return None
-    if output.restart and changes(earlier["fingerprint"], digest):
-        return None
-    if changed := changes(earlier["fingerprint"], digest):
-        raise InputError(
-            f"The run in {output.folder.location} cannot be resumed, because "
-            f"{' and '.join(changed)} changed. Leave out --resume to start afresh, or give "
-            "another --out."
-        )
-    return earlier
-
-
-def already_done(output: Output, digest: dict[str, str]) -> Result | None:
-    document = output.folder.finished()
-    if document is None:
-        return None
-    before = document["settings"].get("fingerprint", {})
-    if output.overwrite and changes(before, digest):
-        return None
-    if changed := changes(before, digest):
-        raise InputError(
-            f"The result in {output.folder.location} cannot be kept, because "
-            f"{' and '.join(changed)} changed. Give --overwrite to replace it, or another --out."
-        )
-    return Result(document, output.folder)
-
-
-def with_report(result: Result, scene: Scene | None, output: Output) -> Result:
-    if output.report:
-        from ..results.report import write_report
-
-        write_report(result, scene)
     return result

@@ -8,20 +8,23 @@ from typing import Any
 import dask.array as da
 import numpy as np
 import xarray as xr
-from dask import delayed
+from dask.delayed import Delayed
 from dask.highlevelgraph import HighLevelGraph
 
-from ..core.grid import Array, Window
+from ..core.grid import Array, Region, Window
+from ..core.settings import Settings
+from ..core.sums import Sums, add_up
 from ..engine import survey
-from ..engine.passes import MapKey, Score, gather, map_window, mosaic, sum_chunks
+from ..engine.passes import MapKey, map_window, mosaic, score_pass
 from ..engine.plan import Plan
-from ..indexes.maps import Map
+from ..indexes.base import Map
 from ..results import layout
-from ..results.result import Result
-from ..scene import georeference
+from ..scene.grids import georeference
 from ..scene.model import Scene
-from .evaluation import finish
-from .options import Request
+from ..scene.readers.graphs import Graph
+from .options import Options
+from .record import finish
+from .result import Result
 
 
 @dataclass(frozen=True)
@@ -39,15 +42,25 @@ class LazyResult:
         return self.result.compute(**options)
 
 
-def lazy_result(scene: Scene, plan: Plan, request: Request) -> LazyResult:
-    step = Score.of(scene, plan, request.job)
-    chunks = [step.chunks(panel) for panel in plan.panels]
-    parts = [gather(each, sum_chunks) for each in chunks] + survey.surrounding_areas(scene)
-    result = delayed(partial(_result, scene.without_pixels(), plan, request))(*parts)
-    levels = [level for level in layout.levels(scene, plan, request.job.maps) if level.factor == 1]
+def lazy_result(scene: Scene, plan: Plan, settings: Settings, options: Options) -> LazyResult:
+    step, name = score_pass(scene, settings), f"scores-{uuid.uuid4().hex}"
+    graph: Graph = {}
+    chunks: dict[Region, Any] = {}
+    parts: list[Any] = list(zip(survey.outer_areas(scene)))
+    for panel in plan.panels:
+        tasks, keys = step.builder(plan, panel)()
+        graph |= tasks
+        chunks |= zip((chunk.region for chunk in plan.chunks(panel)), keys, strict=True)
+        parts.append((_sums, *keys))
+    sums = {(name, i): task for i, task in enumerate(parts)}
+    last = (partial(_result, scene.without_pixels(), plan, settings, options), *sums)
+    # One layer for all panels, since Dask's work grows with the layers times the keys.
+    shared = HighLevelGraph.from_collections(f"chunks-{name}", graph)
+    result = Delayed(name, _on_top(shared, name, {**sums, name: last}))
+    levels = [level for level in layout.levels(scene, plan, settings.maps) if level.factor == 1]
     maps = {
         product: {
-            level.group: _dataset(scene, plan, chunks, product, level, request.job.maps)
+            level.group: _dataset(scene, shared, chunks, product, level, settings.maps)
             for level in levels
         }
         for product in scene.products
@@ -55,14 +68,23 @@ def lazy_result(scene: Scene, plan: Plan, request: Request) -> LazyResult:
     return LazyResult(result, result.scores, maps)
 
 
-def _result(scene: Scene, plan: Plan, request: Request, *parts: Any) -> Result:
-    return Result(finish(scene, plan, request, *parts))
+def _on_top(shared: HighLevelGraph, name: str, tasks: Graph) -> HighLevelGraph:
+    dependencies = {**shared.dependencies, name: set(shared.layers)}
+    return HighLevelGraph({**shared.layers, name: tasks}, dependencies)
+
+
+def _sums(*chunks: Array) -> Sums:
+    return add_up(chunk.item()[0] for chunk in chunks)
+
+
+def _result(scene: Scene, plan: Plan, settings: Settings, options: Options, *parts: Any) -> Result:
+    return Result(finish(scene, plan, settings, options, *parts))
 
 
 def _dataset(
     scene: Scene,
-    plan: Plan,
-    chunks: list[Any],
+    shared: HighLevelGraph,
+    chunks: dict[Region, Any],
     product: str,
     level: layout.Level,
     maps: tuple[str, ...],
@@ -71,9 +93,11 @@ def _dataset(
     coords: dict[str, Any] = dict(
         zip("yx", georeference.coordinates(level.transform, level.shape), strict=True)
     )
-    coords["spatial_ref"] = xr.Variable((), 0, georeference.spatial_ref(scene.crs, level.transform))
+    coords["spatial_ref"] = xr.Variable(
+        (), 0, georeference.spatial_ref(scene.geobox.crs, level.transform)
+    )
     for chart in layout.maps_of(level.group, maps):
-        values = _array(plan, chunks, product, chart, len(numbers) if chart.banded else 1)
+        values = _array(shared, chunks, product, chart, len(numbers) if chart.banded else 1)
         dims, values = (("band", "y", "x"), values) if chart.banded else (("y", "x"), values[0])
         attrs, encoding = {"long_name": chart.title}, {"grid_mapping": "spatial_ref"}
         variables[chart.name] = xr.Variable(dims, values, attrs, encoding)
@@ -81,14 +105,16 @@ def _dataset(
     return xr.Dataset(variables, coords, {"band_names": list(scene.bands.names)})
 
 
-def _array(plan: Plan, results: list[Any], product: str, chart: Map, bands: int) -> Any:
+def _array(
+    shared: HighLevelGraph, chunks: dict[Region, Any], product: str, chart: Map, bands: int
+) -> Any:
     tasks = {}
-    for panel, array in zip(plan.panels, results, strict=True):
-        for row, chunk in enumerate(plan.chunks(panel)):
-            window = map_window(chunk.region, chart.group)
-            cut = partial(_piece, (product, chart.name, 1), bands, window)
-            tasks[window] = (cut, (array.name, 0, row, 0))
-    rows, cols = (sorted({window[axis] for window in tasks}, key=min) for axis in (0, 1))
+    for region, key in chunks.items():
+        window = map_window(region, chart.group)
+        tasks[window] = (partial(_piece, (product, chart.name, 1), bands, window), key)
+    rows, cols = (
+        sorted({window[axis] for window in tasks}, key=lambda span: span.start) for axis in (0, 1)
+    )
     name = f"{chart.name}-{uuid.uuid4().hex}"
     graph = {
         (name, 0, i, j): tasks[Window(down, across)]
@@ -96,9 +122,8 @@ def _array(plan: Plan, results: list[Any], product: str, chart: Map, bands: int)
         for j, across in enumerate(cols)
     }
     sizes = ((bands,), tuple(map(len, rows)), tuple(map(len, cols)))
-    layers = HighLevelGraph.from_collections(name, graph, results)
-    return da.Array(layers, name, sizes, meta=np.empty((0, 0, 0), np.float32))
+    return da.Array(_on_top(shared, name, graph), name, sizes, meta=np.empty((0, 0, 0), np.float32))
 
 
 def _piece(key: MapKey, bands: int, window: Window, result: Array) -> Array:
-    return mosaic(result.item().pieces.get(key, []), bands, window).values
+    return mosaic(result.item()[1].get(key, []), bands, window).values

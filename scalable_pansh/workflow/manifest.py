@@ -15,11 +15,12 @@ from ..storage import Storage, absolute, is_remote, resolve
 
 COLUMNS = (
     *("scene", "source", "pan", "ms", "fused", "product"),
-    *("reference", "sensor", "mtf", "bands", "mask", "nodata"),
+    *("reference", "sensor", "mtf", "bands", "mask", "nodata", "fused_scale", "regrid"),
 )
 NOTES = ("note", "notes", "comment", "comments", "remark", "remarks", "description")
 """Columns for people, which are not read. So is any whose name starts with #."""
 
+_SPELLINGS = {name.replace("_", ""): name for name in COLUMNS}
 _PATHS = ("source", "pan", "ms", "fused", "reference", "mask")
 _DELIMITERS = ",;\t"
 _INVISIBLE = dict.fromkeys(map(ord, "\0\ufeff\u200b\u200e\u200f\u2060"))
@@ -105,7 +106,8 @@ def _delimiter(text: str, location: str) -> str:
 
 def _names(cells: list[str]) -> list[str]:
     plain = (unicodedata.normalize("NFKC", cell).lower() for cell in cells)
-    return [name if name.startswith("#") else re.sub(r"[\s_-]", "", name) for name in plain]
+    joined = (name if name.startswith("#") else re.sub(r"[\s_-]", "", name) for name in plain)
+    return [_SPELLINGS.get(name, name) for name in joined]
 
 
 def _is_header(cells: list[str]) -> bool:

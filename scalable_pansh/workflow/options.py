@@ -1,31 +1,32 @@
 """From a user's options to the job that the engine runs."""
 
 import math
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from numbers import Real
 
-from ..core.alignment import MODES, Alignment
-from ..core.search import search_reach
+from ..core.alignment import FULL_SEARCHES, MODES, Alignment
 from ..core.settings import Settings
 from ..engine.plan import Plan
-from ..engine.planner import Demand, choose_plan, parse_bytes
+from ..engine.planner import plan_run
 from ..engine.runner import Runner
 from ..errors import InputError
 from ..indexes.base import Needs
-from ..indexes.catalog import INDEXES, choose
-from ..indexes.job import Job
-from ..indexes.maps import choose_maps
+from ..indexes.catalog import INDEXES, choose, choose_maps
+from ..indexes.findings import DIAGNOSIS
+from ..indexes.measure import needs_of
 from ..number_lists import as_numbers, as_whole
+from ..results.gate import FINDINGS, Requirement
 from ..scene.model import Scene
 from ..scene.sensors import GENERIC_GAIN
 
 LARGEST_SIGMA = 512
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Options:
-    """See `evaluate` for their meaning."""
+    """What the user asked for. See `evaluate` for their meaning."""
 
     indexes: str | Iterable[str] | None = None
     alignment: str | Alignment = "global"
@@ -39,47 +40,91 @@ class Options:
     zarr_format: int = 3
     chunk_size: int | None = None
     memory_limit: int | str | None = None
-    required: Sequence[str] = ()
-    """Indexes that a requirement names, and that are computed too."""
+    fraction: float | None = None
+    seed: int = 0
+    diagnose: bool = False
+    match_levels: bool = False
+    niqe_model: str | os.PathLike[str] | None = None
+    requirements: Sequence[str] = ()
+    """What they name is computed too."""
+
+    @property
+    def is_sample(self) -> bool:
+        return self.fraction is not None and self.fraction != 1
 
     @property
     def mode(self) -> str:
         return self.alignment if isinstance(self.alignment, str) else self.alignment.mode
 
 
-@dataclass(frozen=True)
-class Request:
-    """Checked options: the job, and the indexes that the scene is too small for."""
+def completed(options: Options, scene: Scene) -> Options:
+    """With the baselines spelled in one way, and those that a requirement names."""
+    named = (Requirement.parse(text).limit for text in options.requirements)
+    rivals = [n for n in named if isinstance(n, str) and n not in scene.products]
+    if not (rivals or options.baselines):
+        return options
+    from ..synthesis.baselines import METHODS, method_named
 
-    job: Job
-    order: tuple[str, ...]
-    left_out: dict[str, str]
-    options: Options
-
-    def with_job(self, **changes: Any) -> "Request":
-        return replace(self, job=replace(self.job, **changes))
+    wanted = [n for n in rivals if n.lower().replace("_", "-") in METHODS]
+    methods = dict.fromkeys(map(method_named, [*options.baselines, *wanted]))
+    return replace(options, baselines=tuple(methods))
 
 
-def make_request(scene: Scene, options: Options) -> Request:
+def make_settings(scene: Scene, options: Options, *, lazily: bool = False) -> Settings:
     if options.mode not in MODES:
         raise InputError(f"--alignment {options.mode} is unknown. Choose {', '.join(MODES)}.")
     if options.zarr_format not in (2, 3):
         raise InputError(f"--zarr-format {options.zarr_format} is unknown. Choose 2 or 3.")
-    has = {"has_pan": bool(scene.pan), "has_reference": bool(scene.reference)}
-    order = choose([*choose(options.indexes, **has), *options.required], **has)
+    _check_sample(options)
+    if options.match_levels and not (scene.ms and scene.products):
+        raise InputError("--match-levels fits a product to the MS. Give --pan, --ms and --fused.")
+    given, options = Needs(0), completed(options, scene)
+    for need, is_given in (
+        (Needs.PAN_AND_MS, scene.pan),
+        (Needs.REFERENCE, scene.reference),
+        (Needs.NIQE_MODEL, options.niqe_model),
+    ):
+        given |= need if is_given else Needs(0)
+    required = list(map(Requirement.parse, options.requirements))
+    for requirement in required:
+        requirement.rival(scene.products, options.baselines)
+    diagnose = bool(options.diagnose) or any(r.subject == FINDINGS for r in required)
+    added = [*(r.index for r in required if r.index), *DIAGNOSIS * diagnose]
+    order = choose(
+        [*choose(options.indexes, given, unless=Needs.RELATION if lazily else None), *added], given
+    )
     filters = any(Needs.GAINS in INDEXES[name].needs for name in order)
-    settings = make_settings(scene, options, filters=filters)
+    settings = _numbers(scene, options, filters=filters)
     left_out = {name: why for name in order if (why := _too_small(name, scene, settings))}
-    job = Job(tuple(name for name in order if name not in left_out), settings)
-    if options.maps:
-        local = options.mode == "local"
-        job = replace(
-            job, maps=choose_maps(set(job.statistics), per_band=options.band_maps, local=local)
+    settings = replace(settings, indexes=order, left_out=left_out, diagnose=diagnose)
+    if options.niqe_model and Needs.NIQE_MODEL in needs_of(settings):
+        from .niqe_model import read_model
+
+        settings = replace(settings, niqe_model=read_model(options.niqe_model, scene.storage))
+    if not options.maps or options.is_sample:
+        return settings
+    wanted = {options.mode, "band_maps" if options.band_maps else ""}
+    return replace(settings, maps=choose_maps(settings.computed, wanted))
+
+
+def _check_sample(options: Options) -> None:
+    if not options.is_sample:
+        return
+    if not (isinstance(options.fraction, Real) and 0 < options.fraction < 1):
+        raise InputError(
+            f"--fraction {options.fraction} is out of range. Give a share above 0 and up to 1, "
+            "such as 0.02."
         )
-    return Request(job, order, left_out, options)
+    if (as_whole(options.seed, "--seed") or 0) < 0:
+        raise InputError(f"--seed {options.seed} is negative. Give 0 or more.")
+    if options.alignment in ("local", *FULL_SEARCHES):
+        raise InputError(
+            f"--alignment {options.alignment} reads all of PAN and MS. Leave it out, or leave out "
+            "--fraction."
+        )
 
 
-def make_settings(scene: Scene, options: Options, *, filters: bool) -> Settings:
+def _numbers(scene: Scene, options: Options, *, filters: bool) -> Settings:
     bands, sigma = len(scene.bands.numbers), as_whole(options.sigma, "--sigma")
     if sigma is not None and sigma not in range(1, LARGEST_SIGMA + 1):
         raise InputError(
@@ -117,14 +162,6 @@ def _too_small(name: str, scene: Scene, settings: Settings) -> str:
     return ""
 
 
-def demand_of(scene: Scene, job: Job, runner: Runner) -> Demand:
-    reach = job.reach.union(search_reach(job.settings)) if scene.pan else job.reach
-    dense = sum(s.grid == "pan" and s.name != "rho" for s in job.statistics.values())
-    planes = 0.5 + 6 / scene.grid.ratio**2 + min(5, 2 * dense) + 2 * ("d_rho_band" in job.maps)
-    return Demand(scene, reach, planes, runner.threads, runner.independent)
-
-
-def make_plan(scene: Scene, job: Job, options: Options, runner: Runner) -> Plan:
-    limit = parse_bytes(options.memory_limit) or runner.memory_limit
-    chunk_size = as_whole(options.chunk_size, "--chunk-size")
-    return choose_plan(demand_of(scene, job, runner), chunk_size, limit)
+def make_plan(scene: Scene, settings: Settings, options: Options, runner: Runner) -> Plan:
+    size, limit = options.chunk_size, options.memory_limit
+    return plan_run(scene, settings, runner, chunk_size=size, memory_limit=limit)

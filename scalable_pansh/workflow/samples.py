@@ -1,42 +1,77 @@
-"""Research files that hold many scenes: each is scored, and the scores are averaged."""
+"""Test sets, which hold many scenes: each is scored, and the scores are averaged."""
 
 import os
 from collections.abc import Mapping
 from dataclasses import replace
 from typing import Any
 
-import numpy as np
-
+from ..core.settings import Settings
+from ..engine.relation import with_gains
 from ..engine.runner import Runner
 from ..errors import InputError
 from ..indexes.base import Needs
+from ..indexes.measure import needs_of
 from ..results import table
-from ..results.folder import TABLE
-from ..results.result import Result
+from ..results.samples import summarise
+from ..results.written import TABLE
 from ..scene.assemble import assemble
+from ..scene.deliveries import count_samples
+from ..scene.identity import digest_of
 from ..scene.inputs import named_sources
 from ..scene.model import Scene
-from ..scene.sources import count_samples
-from ..storage import Storage
+from ..scene.readers.opener import RESEARCH_SUFFIXES, split_key
+from ..storage import Storage, suffix
 from .data_range import find_data_range
-from .evaluation import Output, already_done, evaluate_scene, require_products, with_report
-from .options import Options, make_request
+from .evaluation import evaluate_scene, require_products
+from .misplaced import misplaced_outputs
+from .options import Options, completed, make_settings
+from .output import Output, already_done, may_replace, with_report
 from .progress import progress_bar
 from .record import fingerprint
+from .result import Result
+from .sample_files import find_outputs
 
 
-def samples_in(inputs: Mapping[str, Any]) -> int:
-    """How many scenes the arguments of `assemble` name. Every file must hold as many."""
+def open_samples(inputs: Mapping[str, Any]) -> list[Scene]:
+    """The scenes that the arguments of `assemble` name: one, or all the samples of a test set.
+
+    `fused` is a list of (name, path). Beside a research file, a path may be a folder or a glob.
+    """
     storage = Storage.configure(inputs.get("endpoint"), inputs.get("anonymous", False))
-    paths = [each for each in named_sources(inputs) if isinstance(each, str | os.PathLike)]
-    counts = {os.fspath(path): count_samples(path, storage) for path in paths}
-    if len(set(counts.values())) > 1 and inputs.get("sample") is None:
-        most, fewest = max(counts, key=counts.__getitem__), min(counts, key=counts.__getitem__)
+    counts, chosen = _counts({**inputs, "fused": None}, storage), inputs.get("sample")
+    most = max(counts, key=counts.__getitem__, default="")
+    count = counts.get(most, 1)
+    is_test_set = any(suffix(split_key(path)[0]) in RESEARCH_SUFFIXES for path in counts)
+    products: list[tuple[str | None, list[Any]]] = []
+    warnings = []
+    for name, source in inputs.get("fused") or ():
+        outputs = find_outputs(source, count, most, storage) if is_test_set else None
+        if outputs is None:
+            counts |= _counts({"fused": source}, storage)
+            products.append((name, [source] * count))
+            continue
+        if name is None and outputs.name in (each for each, _ in products):
+            raise InputError(f"Two folders are named {outputs.name}. Give --fused NAME=FOLDER.")
+        products.append((outputs.name if name is None else name, outputs.files))
+        warnings += outputs.warnings
+    if chosen is None and (odd := next((path for path in counts if counts[path] != count), None)):
         raise InputError(
-            f"{most} holds {counts[most]} samples but {fewest} holds {counts[fewest]}. "
-            "Give files with the same samples, or choose one with --sample."
+            f"{most} holds {count} sample{'s' * (count > 1)} but {odd} holds {counts[odd]}. Give "
+            "files with the same samples or a folder with an output for each, or choose one with "
+            "--sample."
         )
-    return max(counts.values(), default=1) if inputs.get("sample") is None else 1
+    scenes = []
+    for number in range(count) if chosen is None else [chosen]:
+        # A number that is out of range is refused when the test set is opened.
+        fused = [(name, files[number % count]) for name, files in products]
+        scene = assemble(**{**inputs, "fused": fused, "sample": number if count > 1 else chosen})
+        scenes.append(replace(scene, warnings=(*warnings, *scene.warnings)))
+    return scenes
+
+
+def _counts(inputs: Mapping[str, Any], storage: Storage) -> dict[str, int]:
+    paths = [each for each in named_sources(inputs) if isinstance(each, str | os.PathLike)]
+    return {os.fspath(path): count_samples(path, storage) for path in paths}
 
 
 def evaluate_inputs(
@@ -48,88 +83,57 @@ def evaluate_inputs(
     progress: bool,
 ) -> Result:
     """Evaluate the scene that the arguments of `assemble` name, or all of its samples."""
-    count = samples_in(inputs)
-    if count == 1:
-        return evaluate_scene(assemble(**inputs), options, runner, output, progress=progress)
-    options = replace(options, maps=False)
-    scenes = [assemble(**{**inputs, "sample": sample}) for sample in range(count)]
+    scenes = open_samples(inputs)
+    if len(scenes) == 1:
+        return evaluate_scene(scenes[0], options, runner, output, progress=progress)
+    if options.is_sample:
+        raise InputError("--fraction is for large scenes, and this is a test set. Leave it out.")
+    options = completed(replace(options, maps=False), scenes[0])
     require_products(scenes[0], options)
-    digest = fingerprint(scenes[0], make_request(scenes[0], options)) | {"the samples": str(count)}
+    scenes, ranged, _ = prepare_samples(scenes, options, runner)
+    digests = [fingerprint(scene, make_settings(scene, options), options) for scene in scenes]
+    digest = _joined(digests)
     if output is not None:
+        output.folder.settle()
         if output.resume and (done := already_done(output, digest)):
-            return done
-        output.folder.check_free((), overwrite=output.overwrite)
-    options = _with_one_range(scenes, options, runner)
+            return with_report(done, None, output)
+        output.folder.check_free((), overwrite=may_replace(output), report=output.report)
     documents = []
-    with progress_bar("Samples", count, 0, shown=progress) as advance:
-        for scene in scenes:
-            documents.append(evaluate_scene(scene, options, runner, None, progress=False).to_dict())
+    with progress_bar("Samples", len(scenes), 0, shown=progress) as advance:
+        for scene, own in zip(scenes, digests, strict=True):
+            document = evaluate_scene(scene, ranged, runner, None, progress=False).to_dict()
+            document["settings"]["fingerprint"] = own
+            documents.append(document)
             advance(1)
-    document = _summarise(documents)
+    document = summarise(documents, misplaced_outputs(scenes))
+    document["settings"]["fingerprint"] = digest
     result = Result(document, output.folder if output else None)
     if output is not None:
-        document["settings"]["fingerprint"] = digest
         files = {TABLE: table.to_csv(table.score_rows(document))}
         output.folder.publish(document, files, {}, lambda: with_report(result, None, output))
     return result
 
 
-def _with_one_range(scenes: list[Scene], options: Options, runner: Runner) -> Options:
-    """A dark sample must not get a smaller data range than the others."""
-    job = make_request(scenes[0], options).job
-    if options.data_range or Needs.DATA_RANGE not in job.needs:
-        return options
+def _joined(digests: list[dict[str, str]]) -> dict[str, str]:
+    """One fingerprint, which changes with that of any sample."""
+    parts = {name: [each.get(name) for each in digests] for name in digests[0]}
+    return {
+        name: digests[0][name] if len(set(each)) == 1 else digest_of(each)
+        for name, each in parts.items()
+    } | {"the samples": str(len(digests))}
+
+
+def prepare_samples(
+    scenes: list[Scene], options: Options, runner: Runner
+) -> tuple[list[Scene], Options, list[Settings]]:
+    """Each sample's settings. A dark one must not get a smaller data range than the others."""
+    scenes = [with_gains(scene, runner) for scene in scenes]
+    settings = [make_settings(scene, options) for scene in scenes]
+    if options.data_range or Needs.DATA_RANGE not in needs_of(settings[0]):
+        return scenes, options, settings
     found, doubt = max(find_data_range(scene, runner) for scene in scenes)
-    scenes[:] = [replace(s, warnings=(*s.warnings, *filter(None, [doubt]))) for s in scenes]
-    return replace(options, data_range=found)
-
-
-def _summarise(documents: list[dict[str, Any]]) -> dict[str, Any]:
-    first = documents[0]
-    products = {}
-    for name, entry in first["products"].items():
-        entries = [document["products"][name] for document in documents]
-        values = {index: [each["scores"][index] for each in entries] for index in entry["scores"]}
-        products[name] = entry | {
-            "scores": {index: _summary(np.mean, each) for index, each in values.items()},
-            "std": {index: _summary(np.std, each, ddof=1) for index, each in values.items()},
-            "per_band": {
-                index: [
-                    _summary(np.mean, band)
-                    for band in zip(*(each["per_band"][index] for each in entries), strict=True)
-                ]
-                for index in entry["per_band"]
-            },
-            "coverage": _summary(np.mean, [each["coverage"] for each in entries]),
-            "scored_pixels": sum(each["scored_pixels"] for each in entries),
-            "null_reasons": {i: why for each in entries for i, why in each["null_reasons"].items()},
-            "intervals": dict.fromkeys(values),
-            "worst_regions": {},
-            "samples": [{key: each[key] for key in ("scores", "coverage")} for each in entries],
-        }
-    first["settings"]["inputs"]["sample"] = None
-    alignments = [document["alignment"] for document in documents]
-    return first | {
-        "scene": first["scene"] | {"samples": len(documents)},
-        "alignment": {"mode": alignments[0]["mode"], "rows": [], "cols": [], "samples": alignments},
-        "products": products,
-        "comparison": {},
-        "bootstrap": None,
-        "warnings": _warnings(documents),
-    }
-
-
-def _summary(statistic: Any, values: Any, **options: int) -> float | None:
-    """Null if any sample is: a mean of the others would look like that of all."""
-    return None if None in values else float(statistic(values, **options))
-
-
-def _warnings(documents: list[dict[str, Any]]) -> list[str]:
-    found: dict[str, list[str]] = {}
-    for sample, document in enumerate(documents):
-        for warning in document["warnings"]:
-            found.setdefault(warning, []).append(str(sample))
-    return [
-        warning if len(samples) == len(documents) else f"Sample {', '.join(samples)}: {warning}"
-        for warning, samples in found.items()
-    ]
+    return (
+        [replace(each, warnings=(*each.warnings, *filter(None, [doubt]))) for each in scenes],
+        replace(options, data_range=found),
+        [replace(each, data_range=found) for each in settings],
+    )

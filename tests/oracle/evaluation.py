@@ -26,6 +26,7 @@ ALL = [
     *["d_rho", "d_rho_pearson"],
     *["d_lambda", "d_s", "d_lambda_khan", "d_lambda_khan_approx", "qnr", "hqnr"],
     *["qlr_cmsc", "qlr_ssim", "qhr_cmsc", "qhr_ssim", "jqm", "d_s_regression"],
+    *["rqnr", "q_star"],
 ]
 REFERENCE = ["sam", "ergas", "q", "q2n", "ssim", "cmsc", "psnr", "scc"]
 
@@ -192,6 +193,12 @@ class _Scene:
 
     def d_s_regression(self):
         return measures.unexplained_variance(self.pan, self.fused)
+
+    def rqnr(self):
+        return (1 - self.d_lambda_khan_approx()) * (1 - self.d_s_regression())
+
+    def q_star(self):
+        return (1 - self.d_lambda_khan()) * (1 - self.d_s_regression())
 
     def sam(self):
         return mean(measures.angles(self.fused, self.reference))

@@ -1,34 +1,39 @@
 """The arrays in .mat, HDF5 and NumPy files: their headers, and access to their values."""
 
 import math
+import os
 import threading
+import uuid
 import zipfile
-from collections import OrderedDict
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache, partial
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ...core.grid import Array
-from ...errors import InputError, PanshError
+from ...errors import InputError
 from ...storage import Storage, is_remote, stem, suffix
+from .failures import explained
+from .stamps import Stamp, stamp
+from .stored import Axes, StoredRaster
 
 WHOLE_ARRAY_LIMIT = 2**30
 """The most bytes of an array whose format cannot be read in windows."""
 
-_CACHE_BYTES = 2 * WHOLE_ARRAY_LIMIT
-_CACHE_ARRAYS = 16
+_CACHE_BYTES, _CACHE_ARRAYS = 2 * WHOLE_ARRAY_LIMIT, 16
 _MATLAB_TYPES = {"double": "f8", "single": "f4", "logical": "u1"} | {
     f"{sign}int{bits}": f"{sign}int{bits}" for sign in ("", "u") for bits in (8, 16, 32, 64)
 }
-_loaded: OrderedDict[tuple["Container", str], Array] = OrderedDict()
+_loaded: dict[tuple["Container", str], Array] = {}
+"""The most recently used comes last."""
 _loading = threading.Lock()
 
 
 class Variable(NamedTuple):
-    """An array of real numbers, as it is stored."""
+    """An array as it is stored."""
 
     shape: tuple[int, ...]
     dtype: np.dtype[Any]
@@ -42,53 +47,69 @@ class Variable(NamedTuple):
 
 @dataclass(frozen=True)
 class Container:
-    location: str
-    storage: Storage
+    """One version of a file, so that nothing that was cached of an earlier one is used."""
+
+    stamp: Stamp
+    version: str
     kind: str
     """One of hdf5, mat, npy and npz."""
-    stamp: str
-    """Changes with the file, so that what is cached of an earlier one is not used."""
+
+    @property
+    def location(self) -> str:
+        return self.stamp.location
 
     @property
     def loads_whole(self) -> bool:
-        return self.kind in ("mat", "npz") or (self.kind == "npy" and is_remote(self.location))
+        return self.kind != "hdf5" and not (self.kind == "npy" and os.path.isfile(self.location))
 
+    @contextmanager
+    def file(self) -> Iterator[Any]:
+        """A stream of the bytes, or for HDF5 the open file."""
+        with self.stamp.storage.open(self.location) as stream:
+            if self.kind != "hdf5":
+                yield stream
+                return
+            import h5py
+
+            # Through a stream, HDF5 takes no file lock, which network file systems often refuse.
+            with h5py.File(stream, "r") as file:
+                yield file
+
+    @lru_cache(maxsize=32)  # noqa: B019  (a test set is opened once for each of its samples)
     def variables(self) -> dict[str, Variable]:
-        with _explained(self.location):
-            if self.kind == "hdf5":
-                with self._hdf5() as file:
-                    return _hdf5_variables(file)
-            with self._stream() as stream:
-                if self.kind == "mat":
-                    return _mat_variables(stream)
-                if self.kind == "npy":
-                    found = {stem(self.location): _npy_variable(stream)}
-                else:
-                    with zipfile.ZipFile(stream) as archive:
-                        found = {
-                            name.removesuffix(".npy"): _npy_variable(archive.open(name))
-                            for name in archive.namelist()
-                            if name.endswith(".npy")
-                        }
-        return {key: variable for key, variable in found.items() if variable.dtype.kind in "biuf"}
+        """Text has the kind U."""
+        with explained(self.location), self.file() as file:
+            if self.kind == "npy":
+                return {stem(self.location): _npy_variable(file)}
+            list_them = {"hdf5": _hdf5_variables, "mat": _mat_variables, "npz": _npz_variables}
+            return list_them[self.kind](file)
 
-    def text(self, key: str) -> str | None:
-        """A short string that a .mat file keeps beside its images."""
-        with _explained(self.location):
-            if self.kind == "hdf5":
-                with self._hdf5() as file:
-                    if key in file and file[key].attrs.get("MATLAB_class") == b"char":
-                        return "".join(map(chr, np.ravel(file[key])))
-            elif self.kind == "mat":
-                from scipy.io import loadmat
+    @lru_cache(maxsize=32)  # noqa: B019
+    def small(self, key: str) -> list[Any]:
+        """The values of a short vector that is kept beside the images. A text is one value."""
+        variable = self.variables().get(key)
+        if variable is None or math.prod(variable.shape) > 4096:
+            return []
+        with explained(self.location), self.array(key) as array:
+            values = np.ravel(array[()]).tolist()
+        is_coded = self.kind == "hdf5" and variable.dtype.kind == "U"
+        return ["".join(map(chr, values))] if is_coded else values
 
-                with self._stream() as stream:
-                    value = loadmat(stream, variable_names=[key]).get(key)
-                if value is not None and value.dtype.kind == "U" and value.size == 1:
-                    return str(value.item())
-        return None
+    def image(self, key: str, axes: Axes, *, label: str, **header: Any) -> StoredRaster:
+        variable = self.variables()[key]
+        return StoredRaster(
+            label=label,
+            name=stem(self.location),
+            costly=bool(variable.chunks) or is_remote(self.location),
+            locations=(self.location,),
+            stamps=(self.stamp,),
+            opened=partial(self.array, key),
+            **axes.header(variable, variable.chunks),
+            **header,
+        )
 
-    def check_size(self, key: str, variable: Variable) -> None:
+    def check_size(self, key: str) -> None:
+        variable = self.variables()[key]
         size = math.prod(variable.shape) * variable.dtype.itemsize
         if self.loads_whole and size > WHOLE_ARRAY_LIMIT:
             raise InputError(
@@ -101,40 +122,22 @@ class Container:
     def array(self, key: str) -> Iterator[Any]:
         """Something to slice."""
         if self.kind == "hdf5":
-            with self._hdf5() as file:
+            with self.file() as file:
                 yield file[key]
-        elif self.loads_whole:
-            yield self._cached(key)
         else:
-            yield np.load(self.location, mmap_mode="r")
-
-    def _stream(self) -> Any:
-        filesystem, path = self.storage.filesystem(self.location)
-        if is_remote(self.location):
-            return filesystem.open(path, "rb", block_size=2**20, cache_type="blockcache")
-        return open(path, "rb")
-
-    @contextmanager
-    def _hdf5(self) -> Iterator[Any]:
-        import h5py
-
-        # Through a stream, HDF5 takes no file lock, which network file systems often refuse.
-        with self._stream() as stream, h5py.File(stream, "r") as file:
-            yield file
+            yield self._cached(key) if self.loads_whole else np.load(self.location, mmap_mode="r")
 
     def _cached(self, key: str) -> Array:
         with _loading:
-            if (self, key) not in _loaded:
-                _loaded[self, key] = self._load(key)
-            _loaded.move_to_end((self, key))
-            while len(_loaded) > _CACHE_ARRAYS or (
-                len(_loaded) > 1 and sum(a.nbytes for a in _loaded.values()) > _CACHE_BYTES
-            ):
-                _loaded.popitem(last=False)
-            return _loaded[self, key]
+            array = _loaded.pop((self, key)) if (self, key) in _loaded else self._load(key)
+            room = _CACHE_BYTES - array.nbytes
+            while len(_loaded) >= _CACHE_ARRAYS or sum(a.nbytes for a in _loaded.values()) > room:
+                del _loaded[next(iter(_loaded))]
+            _loaded[self, key] = array
+            return array
 
     def _load(self, key: str) -> Array:
-        with self._stream() as stream:
+        with self.file() as stream:
             if self.kind == "mat":
                 from scipy.io import loadmat
 
@@ -148,38 +151,33 @@ class Container:
 
 
 def open_container(location: str, storage: Storage) -> Container:
-    filesystem, path = storage.filesystem(location)
-    with _explained(location):
-        kind = {".npy": "npy", ".npz": "npz", ".mat": "mat"}.get(suffix(location), "hdf5")
-        if kind == "mat":
-            head = filesystem.cat_file(path, start=0, end=520)
-            if b"\x89HDF" in (head[:4], head[512:516]):
-                kind = "hdf5"
-        return Container(location, storage, kind, filesystem.ukey(path))
+    (stamped,) = stamp([location], storage)
+    return _identified(stamped, stamped.state or uuid.uuid4().hex)
 
 
-@contextmanager
-def _explained(location: str) -> Iterator[None]:
-    try:
-        yield
-    except PanshError:
-        raise
-    except FileNotFoundError:
-        raise InputError(f"{location} does not exist. Check the path.") from None
-    except Exception as error:  # each parser and back end has errors of its own
-        raise InputError(
-            f"{location} cannot be opened as a {suffix(location)} file: {error}. "
-            "Check that it is whole and that you may read it, or save it again."
-        ) from None
+@lru_cache(maxsize=32)
+def _identified(stamped: Stamp, version: str) -> Container:
+    location = stamped.location
+    kind = {".npy": "npy", ".npz": "npz", ".mat": "mat"}.get(suffix(location), "hdf5")
+    if kind == "mat" and is_hdf5(location, stamped.storage):
+        kind = "hdf5"
+    return Container(stamped, version, kind)
+
+
+def is_hdf5(location: str, storage: Storage) -> bool:
+    with explained(location), storage.open(location) as stream:
+        head = stream.read(520)
+    return b"\x89HDF" in (head[:4], head[512:516])
 
 
 def _mat_variables(stream: Any) -> dict[str, Variable]:
     from scipy.io import whosmat
 
+    types = _MATLAB_TYPES | {"char": "U"}
     return {
-        key: Variable(shape, np.dtype(_MATLAB_TYPES[kind]))
+        key: Variable(shape, np.dtype(types[kind]))
         for key, shape, kind in whosmat(stream)
-        if kind in _MATLAB_TYPES
+        if kind in types
     }
 
 
@@ -190,20 +188,28 @@ def _npy_variable(stream: Any) -> Variable:
     return Variable(shape, dtype)
 
 
+def _npz_variables(stream: Any) -> dict[str, Variable]:
+    with zipfile.ZipFile(stream) as archive:
+        names = [name for name in archive.namelist() if name.endswith(".npy")]
+        return {name.removesuffix(".npy"): _npy_variable(archive.open(name)) for name in names}
+
+
+def number_in(attrs: Any, name: str) -> float | None:
+    """HDF5 may keep a number as an array of one."""
+    return float(np.ravel(attrs[name])[0]) if name in attrs else None
+
+
 def _hdf5_variables(file: Any) -> dict[str, Variable]:
     found = {}
 
     def visit(key: str, node: Any) -> None:
-        if key.startswith("#") or not hasattr(node, "chunks") or node.dtype.kind not in "biuf":
+        if key.startswith("#") or not getattr(node, "shape", None) or node.dtype.kind not in "biuf":
             return
         attrs = node.attrs
-        if node.shape and attrs.get("MATLAB_class") != b"char":
-            numbers = (
-                float(np.ravel(attrs[name])[0]) if name in attrs else None
-                for name in ("_FillValue", "scale_factor", "add_offset")
-            )
-            is_matlab = "MATLAB_class" in attrs or file.userblock_size == 512
-            found[key] = Variable(node.shape, node.dtype, node.chunks, is_matlab, *numbers)
+        numbers = (number_in(attrs, name) for name in ("_FillValue", "scale_factor", "add_offset"))
+        dtype = np.dtype("U") if attrs.get("MATLAB_class") == b"char" else node.dtype
+        is_matlab = "MATLAB_class" in attrs or file.userblock_size == 512
+        found[key] = Variable(node.shape, dtype, node.chunks, is_matlab, *numbers)
 
     file.visititems(visit)
     return found

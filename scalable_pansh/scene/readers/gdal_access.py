@@ -5,22 +5,27 @@ import logging
 import os
 import posixpath
 import threading
+import time
 import warnings
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Sequence
+from contextlib import nullcontext
 from functools import cache
-from typing import Any
+from typing import Any, TypeVar
 
 import rasterio
 from rasterio.errors import NotGeoreferencedWarning
 
 from ...errors import RedactingFilter, redact
 from ...storage import Storage, from_gdal_path, is_remote
+from ...storage.archives import splits
 
 # GDAL's own default is 5% of the machine's memory in every process.
 _BLOCK_CACHE_BYTES = 32 * 2**20
 _silencing = threading.Lock()
 _query_ends: set[str] = set()
 """GDAL takes what follows the last slash for a file's name, even within a signed query."""
+
+T = TypeVar("T")
 
 
 def _clean(message: str) -> str:
@@ -60,13 +65,27 @@ def environment(storage: Storage, remote: Sequence[str]) -> Any:
     return rasterio.Env(session=_Options(options))
 
 
-def open_dataset(path: str, *, georeferenced: bool = False) -> Any:
-    if georeferenced:  # no warning will come, so threads need not wait for each other
-        return rasterio.open(path, sharing=False)
-    # The filters of the warnings module are shared by all threads.
-    with _silencing, warnings.catch_warnings():
-        warnings.simplefilter("ignore", NotGeoreferencedWarning)
-        return rasterio.open(path, sharing=False)
+def open_dataset(
+    path: str, options: tuple[tuple[str, str], ...] = (), *, georeferenced: bool = False
+) -> Any:
+    with rasterio.Env(**dict(options)) if options else nullcontext():
+        if georeferenced:  # no warning will come, so threads need not wait for each other
+            return rasterio.open(path, sharing=False)
+        # The filters of the warnings module are shared by all threads.
+        with _silencing, warnings.catch_warnings():
+            warnings.simplefilter("ignore", NotGeoreferencedWarning)
+            return rasterio.open(path, sharing=False)
+
+
+def retried(
+    attempt: Callable[[], T], failures: tuple[type[Exception], ...], pauses: tuple[float, ...]
+) -> T:
+    for pause in pauses:
+        try:
+            return attempt()
+        except failures:
+            time.sleep(pause)
+    return attempt()
 
 
 def forget(storage: Storage, locations: Iterable[str]) -> None:
@@ -75,9 +94,10 @@ def forget(storage: Storage, locations: Iterable[str]) -> None:
     It keeps sizes, headers and failures for as long as the process lives, so a worker would mix
     a replaced file with the earlier one.
     """
-    paths = (storage.gdal_path(each.partition("?")[0]) for each in locations if is_remote(each))
+    remote = (each.partition("?")[0] for each in locations if is_remote(each))
+    outermost = {next(splits(each), (each,))[0] for each in remote}
     if clear := _cache_clearer():
-        for folder in set(map(posixpath.dirname, paths)):
+        for folder in {posixpath.dirname(storage.gdal_path(each)) for each in outermost}:
             clear(folder.encode())
 
 

@@ -1,18 +1,24 @@
 """What the dimensions, coordinates and attributes of a DataArray say about its image."""
 
+import os
+import re
 from collections.abc import Hashable, Mapping
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 import numpy as np
 from affine import Affine
+from rasterio.errors import RasterioError
 
 from ...errors import InputError
-from ..sensors import band_name
-from ..transforms import compose
+from ..grids.transforms import compose
+from ..sensors import names_of
+from .gdal_access import open_dataset
+from .raster import in_nanometres, unwrapped
 
 _NAMES = {
-    "y": {"y", "lat", "latitude", "northing", "row", "rows", "line", "lines", "height"},
-    "x": {"x", "lon", "long", "longitude", "easting", "col", "cols", "column", "columns", "width"},
+    "y": re.compile("y|y_ms|lat|latitude|northing|rows?|lines?|height"),
+    "x": re.compile("x|x_ms|long?|longitude|easting|cols?|columns?|width"),
 }
 _STANDARD_NAMES = {
     "y": {"projection_y_coordinate", "latitude", "grid_latitude"},
@@ -56,16 +62,26 @@ def describe(array: Any, dims: Dimensions, label: str) -> dict[str, Any]:
     count = 1 if dims.band is None else array.sizes[dims.band]
     attrs = array.attrs
     mapping = _grid_mapping(array)
-    crs = _crs(mapping, attrs, label)
+    crs = _crs(mapping, {**_codes(array), **attrs}, label)
+    labels, names = _band_words(array, dims.band, count)
     satellite = attrs.get("SATELLITEID") or attrs.get("platform") or attrs.get("satellite")
     return {
         "transform": _transform(array, dims, _stored_transform(mapping, attrs), crs, label),
         "crs": crs,
-        "nodata": _nodata(array, count, label),
-        "scales": _per_band(attrs, ("scales", "scale_factor"), count, label),
-        "offsets": _per_band(attrs, ("offsets", "add_offset"), count, label),
+        **describe_values(array, count, label),
         "satellite": satellite if isinstance(satellite, str) else None,
-        "band_names": _band_names(array, dims.band, count),
+        "band_names": names,
+        "band_labels": labels,
+        "wavelengths": _wavelengths(array, dims.band, count),
+        "picked_from": whole if (whole := _bands_in_file(array, dims.band)) > count else 0,
+    }
+
+
+def describe_values(array: Any, count: int, label: str) -> dict[str, Any]:
+    return {
+        "nodata": _nodata(array, count, label),
+        "scales": _per_band(array.attrs, ("scales", "scale_factor"), count, label),
+        "offsets": _per_band(array.attrs, ("offsets", "add_offset"), count, label),
     }
 
 
@@ -73,7 +89,7 @@ def _spatial_dimension(array: Any, axis: str) -> Hashable | None:
     for dim in array.dims:
         attrs = array.coords[dim].attrs if dim in array.coords else {}
         if (
-            str(dim).lower() in _NAMES[axis]
+            _NAMES[axis].fullmatch(str(dim).lower())
             or str(attrs.get("axis")).lower() == axis
             or attrs.get("standard_name") in _STANDARD_NAMES[axis]
         ):
@@ -90,6 +106,13 @@ def _grid_mapping(array: Any) -> Mapping[str, Any]:
         if name in array.coords:
             return array.coords[name].attrs
     return {}
+
+
+def _codes(array: Any) -> dict[str, int]:
+    """stackstac keeps the CRS in a coordinate, which outlives the attributes."""
+    epsg = array.coords.get("epsg")
+    is_code = epsg is not None and epsg.ndim == 0 and epsg.dtype.kind in "iu"
+    return {"crs": int(epsg)} if is_code else {}
 
 
 def _crs(mapping: Mapping[str, Any], attrs: Mapping[str, Any], label: str) -> str | None:
@@ -130,14 +153,27 @@ def _transform(
     if "xc" in coords and "yc" in coords and coords["xc"].ndim == 2:
         found: Affine | None = _from_planes(array, dims, label)
     elif dims.x in coords and dims.y in coords and not rotated:
-        a, c = _axis(coords[dims.x], (stored.a, stored.c) if stored else None, label)
-        e, f = _axis(coords[dims.y], (stored.e, stored.f) if stored else None, label)
+        xs, ys = _centres(coords[dims.x], coords[dims.y], _stored_transform({}, array.attrs))
+        a, c = _axis(xs, (stored.a, stored.c) if stored else None, label)
+        e, f = _axis(ys, (stored.e, stored.f) if stored else None, label)
         found = Affine(a, 0, c, 0, e, f)
         if crs is None and a == e == 1 and c == f == -0.5:
             return None  # the coordinates only number the pixels
     else:
         found = stored
     return None if found is None or found.is_identity else found
+
+
+def _centres(xs: Any, ys: Any, declared: Affine | None) -> tuple[Any, Any]:
+    """Coordinates that lie on the pixel corners of a `transform` attribute, as stackstac's do."""
+    if declared is None or declared.is_degenerate or {xs.dtype.kind, ys.dtype.kind} - set("iuf"):
+        return xs, ys
+    for values, step, edge in ((xs, declared.a, declared.c), (ys, declared.e, declared.f)):
+        at = (np.asarray(values, float) - edge) / step
+        is_spaced = np.allclose(np.abs(np.diff(at)), 1, rtol=0, atol=2 * _REGULAR_WITHIN)
+        if not (is_spaced and np.allclose(at, np.round(at), rtol=0, atol=_REGULAR_WITHIN)):
+            return xs, ys
+    return xs.astype(float) + declared.a / 2, ys.astype(float) + declared.e / 2
 
 
 def _axis(coordinate: Any, stored: tuple[float, float] | None, label: str) -> tuple[float, float]:
@@ -214,17 +250,60 @@ def _per_band(
     return ()
 
 
-def _band_names(array: Any, band: Hashable | None, count: int) -> tuple[str, ...]:
-    along = [coord.values for coord in array.coords.values() if coord.dims == (band,)]
-    if band is None and "band" in array.coords:
-        along = [array.coords["band"].values]
-    spellings = [np.ravel(values).tolist() for values in along]
-    listed = np.ravel(array.attrs.get("band_names", array.attrs.get("long_name", ()))).tolist()
-    if spellings and sorted(map(str, spellings[0])) == sorted(map(str, range(1, len(listed) + 1))):
-        # Reordering the bands leaves the attribute as it was, but moves their numbers.
-        listed = [listed[int(number) - 1] for number in spellings[0]]
-    for texts in (*spellings, listed):
-        names = tuple(filter(None, (band_name(str(text)) for text in texts)))
-        if len(texts) == len(names) == count:
-            return names
+def _along(array: Any, band: Hashable | None) -> dict[str, list[Any]]:
+    """The coordinates of the bands, their index first. Those of one band may be scalars."""
+    found = {
+        str(name): np.ravel(coordinate.values).tolist()
+        for name, coordinate in array.coords.items()
+        if coordinate.dims == (band,) or (band is None and name == "band")
+    }
+    return dict(sorted(found.items(), key=lambda item: item[0] != str(band or "band")))
+
+
+def _band_words(
+    array: Any, band: Hashable | None, count: int
+) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The bands' labels, and our names for them."""
+    along = {name: list(map(_text, values)) for name, values in _along(array, band).items()}
+    index = along.get(str(band or "band"), [])
+    attribute = array.attrs.get("band_names", array.attrs.get("long_name", ()))
+    if isinstance(array.attrs.get("band_names"), str):  # as rioxarray gives an ENVI header's line
+        attribute = [name.strip() for name in attribute.split(",")]
+    listed = [unwrapped(_text(each)) for each in np.ravel(attribute).tolist()]
+    # Selecting bands leaves the attribute as it was, but keeps their numbers.
+    numbers = np.ravel(array.attrs.get("band_numbers", range(1, len(listed) + 1))).tolist()
+    by_number = dict(zip(map(_text, numbers), listed, strict=False))
+    if index and set(index) <= set(by_number):
+        listed = [by_number[number] for number in index]
+    elif not all(map(str.isdecimal, index)):
+        listed = []
+    labels = tuple(listed if 1 < count == len(listed) == len(set(listed)) else index)
+    named = (names_of(texts) for texts in (*along.values(), listed) if len(texts) == count)
+    return labels, next(filter(None, named), ())
+
+
+def _bands_in_file(array: Any, band: Hashable | None) -> int:
+    """Of the file that the array was read from, or 0. Selecting bands keeps the encoding."""
+    if band is None:
+        return 0
+    if len(shape := array.encoding.get("original_shape", ())) == array.ndim:
+        return min(shape)  # the array may have been transposed since
+    source = str(array.encoding.get("source"))
+    is_at_hand = os.path.isfile(source) or not array.variable._in_memory
+    if "rasterio_dtype" in array.encoding and is_at_hand:
+        with suppress(RasterioError), open_dataset(source) as dataset:
+            return dataset.count
+    return 0
+
+
+def _text(value: Any) -> str:
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
+    return str(int(value)) if isinstance(value, float) and value.is_integer() else str(value)
+
+
+def _wavelengths(array: Any, band: Hashable | None, count: int) -> tuple[float, ...]:
+    for name, values in _along(array, band).items():
+        if "wavelength" in name.lower() and len(values) == count:
+            return in_nanometres(list(map(str, values)))
     return ()

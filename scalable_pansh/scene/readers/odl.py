@@ -1,6 +1,7 @@
 """The `key = value` text in groups that Maxar's .IMD and .TIL and Landsat's MTL files hold."""
 
 from ...storage import Storage
+from ...storage.documents import read_text
 
 Groups = dict[str, dict[str, str]]
 
@@ -12,7 +13,7 @@ def read_groups(location: str, storage: Storage) -> Groups:
     """
     groups: Groups = {"": {}}
     stack = [""]
-    for line in _decode(storage.read_bytes(location)).splitlines():
+    for line in read_text(location, storage).splitlines():
         key, separator, value = line.partition("=")
         key, value = key.strip().upper(), value.strip().rstrip(";").strip().strip('"')
         if key in ("BEGIN_GROUP", "GROUP"):
@@ -27,10 +28,3 @@ def read_groups(location: str, storage: Storage) -> Groups:
 
 def first_value(groups: Groups, key: str) -> str | None:
     return next((group[key] for group in groups.values() if key in group), None)
-
-
-def _decode(data: bytes) -> str:
-    try:
-        return data.decode("utf-16" if data[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
-    except UnicodeDecodeError:
-        return data.decode("cp1252", "replace")

@@ -1,16 +1,12 @@
 """Images in research files, where names and shapes must tell which array is which."""
 
-from dataclasses import dataclass
-from typing import NamedTuple
-
-from ...core.grid import Array, Window
-from ...errors import InputError, PanshError, RunError, redact
-from ...storage import Storage, is_remote, stem, suffix
-from .containers import Container, Variable, open_container
-from .raster import Raster
-from .stored import Axes
-
-Shape = tuple[int, int, int]
+from ...errors import InputError, redact
+from ...notices import Notice
+from ...storage import Storage, suffix
+from .containers import open_container
+from .layout import Image, Shape, find_layout
+from .raster import in_nanometres
+from .stored import StoredRaster
 
 _PAN = ("i_pan", "pan")
 _NATIVE_MS = ("i_ms_lr", "ms_lr", "lrms", "ms", "i_ms")
@@ -18,57 +14,28 @@ _REFERENCE = ("i_gt", "gt", "reference", "ref", "truth")
 _UPSAMPLED = ("lms", "i_ms_up", "ms_up")
 _NOT_PRODUCTS = _PAN + _NATIVE_MS + _REFERENCE + _UPSAMPLED
 _TITLES = {"pan": "PAN", "ms": "MS", "fused": "product"}
-_SMALLEST_SIDE = 4
-
-
-@dataclass(frozen=True, kw_only=True, repr=False, eq=False)
-class ResearchRaster(Raster):
-    container: Container
-    key: str
-    axes: Axes
-
-    def read(self, bands: tuple[int, ...], window: Window) -> Array:
-        try:
-            with self.container.array(self.key) as array:
-                return self.axes.read(array, bands, window).astype(self.dtype, copy=False)
-        except PanshError:
-            raise
-        except Exception as error:  # each parser and back end has errors of its own
-            problem = f"{self.label} cannot be read at {window}: {error}."
-            if is_remote(self.container.location):
-                raise RunError(
-                    f"{problem} Check the connection and the file, then run again with --resume."
-                ) from None
-            raise InputError(f"{problem} It is damaged or cut short: copy it again.") from None
-
-
-class Image(NamedTuple):
-    variable: Variable
-    axes: Axes
-    samples: int | None
-    """None where there is no axis of samples."""
-
-    @property
-    def shape(self) -> Shape:
-        return self.axes.shape(self.variable.shape)
+_WAVELENGTHS = ("wavelengths", "wavelength")
 
 
 class ResearchFile:
-    """The images of one file, by key."""
+    """The images of one file, by key. Its own PAN stands in for `like`: see `find_layout`."""
 
     def __init__(self, location: str, storage: Storage, like: Shape | None = None) -> None:
         self.location = location
         self.container = open_container(location, storage)
-        layouts = {
-            key: _layout(variable, suffix(location) == ".mat", like)
-            for key, variable in self.container.variables().items()
-        }
-        self.images = {key: image for key, image in layouts.items() if image}
+        self.images = self._images(like)
         if not self.images:
             raise InputError(
                 f"{location} holds no image. Save each one as a numeric array of its own, "
                 "not inside a cell or a struct."
             )
+        if like is None and (pans := self.pan()):
+            self.images = self._images((0, *self.images[pans[0]].shape[1:]))
+
+    def _images(self, like: Shape | None) -> dict[str, Image]:
+        is_matlab, variables = suffix(self.location) == ".mat", self.container.variables()
+        layouts = {key: find_layout(each, is_matlab, like) for key, each in variables.items()}
+        return {key: image for key, image in layouts.items() if image}
 
     def pan(self) -> list[str]:
         """The keys that could hold the PAN; likewise below."""
@@ -132,39 +99,53 @@ class ResearchFile:
             for key, image in self.images.items()
         )
 
-    def raster(self, key: str, sample: int | None) -> ResearchRaster:
-        variable, axes, samples = self.images[key]
-        self.container.check_size(key, variable)
+    def named(self, key: str) -> str:
+        """The image that `key` names, in any letter case, with or without its groups."""
+        if (key := key.strip("/")) in self.images:
+            return key
+        matches = [name for name in self.images if key.lower() in (name.lower(), _plain(name))]
+        if len(matches) != 1:
+            raise InputError(
+                f"{self.location} has no image {key}. Choose one of {self.contents()}."
+            )
+        return matches[0]
+
+    def raster(self, key: str, sample: int | None) -> StoredRaster:
+        variable, axes, samples, is_guess = self.images[key]
+        self.container.check_size(key)
         label = redact(self.location) + ("" if self.container.kind == "npy" else f":{key}")
         if samples is not None:
             if sample is None and samples > 1:
-                raise InputError(f"{label} holds {samples} samples. Say which one to take.")
+                raise InputError(f"{label} holds {samples} samples. Choose one with --sample.")
             if not 0 <= (sample or 0) < samples:
                 raise InputError(
                     f"{label} holds {samples} sample(s), counted from 0, so it has no sample "
                     f"{sample}. Give files with the same number of samples."
                 )
             axes = axes._replace(sample=sample or 0)
-        shape, chunks = axes.shape(variable.shape), variable.chunks
+        shape = axes.shape(variable.shape)
         nodata, scales, offsets = (
             () if value is None else (value,) * shape[0]
             for value in (variable.nodata, variable.scale, variable.offset)
         )
-        return ResearchRaster(
+        guess = (
+            f"Nothing settles which axis of {label} holds the bands. It is read as {shape[0]} "
+            f"bands of {shape[1]} × {shape[2]} pixels. If that is wrong, save it as a GeoTIFF."
+        )
+        return self.container.image(
+            key,
+            axes,
             label=label,
-            name=stem(self.location),
-            shape=shape,
-            dtype=variable.dtype.newbyteorder("="),
-            block=(chunks[axes.y], chunks[axes.x]) if chunks else (1, 1),
-            costly=bool(chunks) or is_remote(self.location),
             nodata=nodata,
             scales=scales,
             offsets=offsets,
-            locations=(self.location,),
-            container=self.container,
-            key=key,
-            axes=axes,
+            wavelengths=self._wavelengths(shape[0]),
+            warnings=(Notice("band-axis", guess),) if is_guess else (),
         )
+
+    def _wavelengths(self, bands: int) -> tuple[float, ...]:
+        vectors = map(self.container.small, _named(list(self.container.variables()), _WAVELENGTHS))
+        return in_nanometres(next((each for each in vectors if len(each) == bands > 1), ()))
 
 
 def open_research(
@@ -175,17 +156,12 @@ def open_research(
     *,
     sample: int | None = None,
     like: Shape | None = None,
-) -> ResearchRaster:
-    like = None if role in ("pan", "ms") else like
-    file = ResearchFile(location, storage, like)
-    if key is None:
-        key = file.only(file.candidates(role, like), role)
-    elif (key := key.strip("/")) not in file.images:
-        matches = [name for name in file.images if name.lower() == key.lower()]
-        if len(matches) != 1:
-            raise InputError(f"{location} has no image {key}. Choose one of {file.contents()}.")
-        key = matches[0]
-    raster = file.raster(key, sample)
+) -> StoredRaster:
+    file = ResearchFile(location, storage, None if role == "pan" else like)
+    key = file.only(file.candidates(role, like), role) if key is None else file.named(key)
+    # Networks save each sample's output in a file of its own, as a batch of one.
+    is_output = role == "fused" and file.images[key].samples == 1
+    raster = file.raster(key, None if is_output else sample)
     _, rows, cols = raster.shape
     if like and rows != cols and (cols, rows) == like[1:]:
         raise InputError(
@@ -201,28 +177,3 @@ def _plain(key: str) -> str:
 
 def _named(keys: list[str], names: tuple[str, ...]) -> list[str]:
     return [key for key in keys if _plain(key) in names]
-
-
-def _layout(variable: Variable, is_matlab: bool, like: Shape | None) -> Image | None:
-    """Bands come first or last: where `like` puts them, or else on the shorter axis."""
-    order = list(range(len(variable.shape)))[:: -1 if variable.reversed else 1]
-    if len(order) == 2:
-        images = [Image(variable, Axes(None, order[0], order[1]), None)]
-    elif len(order) in (3, 4):
-        a, b, c = order[-3:]
-        samples = variable.shape[order[0]] if len(order) == 4 else None
-        images = [Image(variable, axes, samples) for axes in (Axes(a, b, c), Axes(c, a, b))]
-        if is_matlab or variable.reversed:
-            images.reverse()
-            if samples is not None:  # MATLAB's own batches are H × W × C × N
-                images.append(Image(variable, Axes(b, order[0], a), variable.shape[c]))
-    else:
-        return None
-    images = [image for image in images if min(image.shape[1:]) >= _SMALLEST_SIDE]
-    fitting = [image for image in images if like and image.shape[1:] == like[1:]]
-    return min(fitting or images, key=_oddness, default=None)
-
-
-def _oddness(image: Image) -> float:
-    bands, *size = image.shape
-    return bands / min(size)

@@ -1,0 +1,1 @@
+"""Everything that Numba compiles, and the vector layer that it is written in."""

@@ -1,0 +1,88 @@
+"""Wrong colours in a whole product: its levels, swapped or copied bands, and lost colour."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..core.grid import Array
+from ..core.sums import divide
+from .finding import Finding, in_bands
+from .places import Levels
+
+OFF_COLOUR = 0.04
+_RARE = 0.1
+_MOST_DISTINCT = 16
+"""Of more bands, a sound method may well make neighbours alike."""
+_GREYED, _LEAST_VARIED, _FEWEST_CELLS = 0.45, 0.01, 32
+
+
+def wrong_colours(means: Levels, names: Sequence[str], *, has_local: bool) -> Iterator[Finding]:
+    if not len(means.pixels):
+        return
+    ms, errors = means.ms, means.errors
+    # The median is not moved by a patch, nor the mean by a method that only trades colours.
+    median, mean = np.median(means.relative, 1), divide(errors.mean(1), means.scales.mean(1), 0)
+    off = np.where(median * mean > 0, np.where(abs(median) < abs(mean), median, mean), 0)
+    # A few ships that have moved must not decide for a dark sea.
+    usual = errors.clip(*np.quantile(errors, (_RARE, 1 - _RARE), 1, keepdims=True)).mean(1)
+    is_large = np.abs(usual) >= 1.75 * OFF_COLOUR * means.scales.mean(1)
+    off = np.where(is_large & (not has_local), mean, off)
+    factor, pan = 1 + np.median(mean), means.pan.mean()
+    if abs((ms + errors).mean() / pan - 1) < 0.02 and 2 / 3 < factor < 1.5:
+        # Brovey's method takes its brightness from the PAN by design, and keeps the colours.
+        off = min(off, (1 + mean) / factor - 1, key=lambda each: np.abs(each).max())
+    swapped = _swapped(ms + errors, ms)
+    for pair in swapped:
+        first, second = (names[band] for band in pair)
+        yield Finding("colour", f"The bands {first} and {second} are swapped.", pair)
+        off[pair] = 0
+    if bands := np.flatnonzero(np.abs(off) >= OFF_COLOUR * (1 + has_local)).tolist():
+        amounts = {band: f"{mean[band]:+.1%} ({errors[band].mean():+.3g})" for band in bands}
+        message = f"The product's level is off the MS's by {in_bands(amounts, names)}."
+        yield Finding("colour", message, bands)
+    elif not (swapped or has_local) and (kept := _colour_kept(means)) <= _GREYED:
+        amount = f"only {kept:.0%}" if kept >= 0.1 else "almost none"
+        message = f"The product has {amount} of the MS's differences in colour from place to place."
+        yield Finding("colour", message, range(len(names)))
+    elif not swapped and (pair := _copied(ms + errors, ms)):
+        first, second = (names[band] for band in pair)
+        message = f"The bands {first} and {second} show one image, although in the MS they differ."
+        yield Finding("colour", message, pair)
+
+
+def _colour_kept(means: Levels) -> float:
+    """The median share that comes through of what a band has apart from the brightness."""
+    if len(means.pixels) < _FEWEST_CELLS:
+        return np.nan
+    scale = means.scales.sum(0).clip(1e-30)
+    ms, errors = (means.ms / scale).T, (means.errors / scale).T
+    brightness = np.column_stack([ms.mean(1), means.pan / scale, 1 / scale])
+    basis = np.linalg.qr(brightness)[0]
+    own = ms - basis @ (basis.T @ ms)
+    is_varied = own.std(0) > _LEAST_VARIED * np.abs(ms).mean()
+    kept = 1 + divide((errors * own).sum(0), np.square(own).sum(0))
+    return float(np.median(kept[is_varied])) if is_varied.sum() >= 2 else np.nan
+
+
+def _swapped(product: Array, ms: Array) -> list[list[int]]:
+    """The pairs of bands whose difference, from cell to cell, is the reverse of the MS's."""
+
+    def differences(planes: Array) -> Array:
+        gram = planes @ planes.T / planes.shape[1]
+        return np.diag(gram)[:, None] + np.diag(gram) - 2 * gram
+
+    apart, levels = differences(ms), ms.mean(1)
+    sums = product.mean(1) - levels
+    scale = np.abs(levels)[:, None] + np.abs(levels)
+    reverse = (differences(product + ms) < 0.15 * apart) & (apart > (0.005 * scale) ** 2)
+    reverse &= np.abs(sums[:, None] + sums) < 0.01 * scale + 0.2 * np.abs(levels[:, None] - levels)
+    return np.argwhere(np.triu(reverse)).tolist()
+
+
+def _copied(product: Array, ms: Array) -> list[int]:
+    """The first pair of bands that differ only by a gain and an offset, unlike the MS's."""
+    if not 2 <= len(ms) <= _MOST_DISTINCT or ms.shape[1] < _FEWEST_CELLS:
+        return []
+    own, apart = (1 - np.corrcoef(each) ** 2 for each in (product, ms))
+    pairs = np.argwhere(np.triu((own < apart / 100) & (apart > 0.005)))
+    return pairs[0].tolist() if len(pairs) else []

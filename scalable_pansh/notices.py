@@ -1,0 +1,102 @@
+"""Warnings, each with a code that stays the same when its sentence is reworded.
+
+docs/warnings.md says what each code means.
+"""
+
+from collections.abc import Iterable, Mapping, Sequence
+from difflib import get_close_matches
+from typing import Any
+
+from .errors import InputError
+
+DOUBTS = (
+    "sensor-conflict",
+    "generic-gains",
+    "alpha-band",
+    "band-names",
+    "band-order",
+    "band-axis",
+    "colour-table",
+    "pixel-space",
+    "grid-drift",
+    "size-mismatch",
+    "passed-over",
+    "radiometry",
+    "level",
+    "offset",
+    "other-ground",
+    "tone-curve",
+    "clipped",
+    "matlab-range",
+    "data-range",
+    "coverage",
+    "lost-samples",
+    "common-ground",
+    "missing-ground",
+    "untagged-fill",
+    "partial-nodata",
+    "no-alignment",
+    "misregistration",
+    "null-score",
+    "other",
+)
+"""About the inputs. With `--strict`, each fails the run unless it is allowed."""
+
+NOTES = (
+    "oversharpened",
+    "delivery",
+    "regridded",
+    "empty-bands",
+    "estimated-gains",
+    "gains-differ",
+    "sample",
+)
+"""They say what was done or measured, and never fail a run."""
+
+_UNCODED = "other"
+
+
+class Notice(str):
+    """A warning's sentence, which carries its code."""
+
+    code: str
+
+    def __new__(cls, code: str, sentence: str) -> "Notice":
+        notice = super().__new__(cls, sentence)
+        notice.code = code
+        return notice
+
+    def __reduce__(self) -> tuple[type, tuple[str, str]]:
+        return Notice, (self.code, str(self))
+
+
+def first_bands(names: Sequence[str]) -> str:
+    """A hyperspectral image has too many for a sentence."""
+    return ", ".join(names[:8]) + ", …" * (len(names) > 8)
+
+
+def known_codes(texts: Iterable[str]) -> set[str]:
+    """The codes in `texts`, each of which may hold several with commas between."""
+    codes = {word.strip().lower().replace("_", "-") for text in texts for word in text.split(",")}
+    for code in sorted(codes - {*DOUBTS, *NOTES}):
+        close = get_close_matches(code, DOUBTS, 1)
+        hint = f"Did you mean {close[0]}? " if close else ""
+        raise InputError(
+            f"--allow {code} is no warning's code. {hint}Choose from {', '.join(DOUBTS)}."
+        )
+    return codes
+
+
+def describe(warnings: Iterable[str]) -> dict[str, list[str]]:
+    """For `scores.json`: the sentences without repeats, and at the same places their codes."""
+    unique = list(dict.fromkeys(warnings))
+    return {
+        "warnings": list(map(str, unique)),
+        "warning_codes": [getattr(w, "code", _UNCODED) for w in unique],
+    }
+
+
+def notices_in(document: Mapping[str, Any]) -> list[Notice]:
+    """The reverse of `describe`. Release 0.1 stored no codes."""
+    codes = document.get("warning_codes") or [_UNCODED] * len(document["warnings"])
+    return list(map(Notice, codes, document["warnings"]))

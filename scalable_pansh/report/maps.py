@@ -1,0 +1,164 @@
+"""Overviews and crops of the maps, from the coarsest stored level that is fine enough."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import dask
+import numpy as np
+from scipy import ndimage
+
+from ..core.grid import BLOCK, Array, Axis, Grid, Window, indices
+from ..engine.passes import OVERVIEWS
+from ..indexes.base import Map
+from ..indexes.catalog import MAPS
+from ..results.result import ResultData
+from .pictures import Scale
+from .scores import ASPECTS, Document, comparable
+
+_FEWEST_PIXELS, _MOST_PIXELS = 300, 900
+"""Along the longer side of a picture."""
+
+
+@dataclass(frozen=True)
+class Overviews:
+    """One map of several products."""
+
+    kind: Map
+    planes: dict[str, Array]
+    """(y, x) by product. Of a map with bands, their mean."""
+    extent: tuple[float, float, float, float]
+    """Their left, top, width and height in PAN pixels, which may pass the scene's edge."""
+    scale: Scale
+
+
+def _grid_of(document: Document, group: str) -> Grid:
+    """How the pixels of a group of maps lie on the PAN grid."""
+    scene = document["scene"]
+    if group == "pan":
+        return Grid.regular(scene["shape"], 1)
+    sides = (scene[key] for key in ("shape", "ms_shape", "ms_origin", "ms_step"))
+    grid = Grid(*map(Axis, *sides))
+    return _coarser(grid, BLOCK) if group == "block" else grid
+
+
+def _coarser(grid: Grid, factor: int) -> Grid:
+    return Grid(
+        *(Axis(a.pan_size, -(-a.ms_size // factor), a.origin, a.step * factor) for a in grid)
+    )
+
+
+def pixels_over(grid: Grid, pan: Window) -> Window:
+    """The pixels of `grid` that are over, or nearest to, those of a PAN window."""
+    ends = (axis.nearest_over(np.array([s[0], s[-1]])) for axis, s in zip(grid, pan, strict=True))
+    return Window(*(range(first, last + 1) for first, last in ends))
+
+
+def enlarged(values: Array, grid: Grid, window: Window) -> Array:
+    """From `pixels_over(grid, window)` to the PAN pixels of `window`."""
+    rows, cols = (axis.nearest_over(indices(s)) for axis, s in zip(grid, window, strict=True))
+    return values[:, rows - rows[0]][:, :, cols - cols[0]]
+
+
+def usual_maps(names: Iterable[str], bands: int) -> list[Map]:
+    """Those of `names` that are drawn unasked. One that needs more bands gives way to its like."""
+    made = [MAPS[name] for name in names]
+    usable = [kind for kind in made if kind.fewest_bands <= bands]
+    lacking = {(kind.aspect, kind.group) for kind in made if kind.shown and kind not in usable}
+    chosen = (kind for kind in usable if kind.shown or (kind.aspect, kind.group) in lacking)
+    return sorted(chosen, key=lambda kind: ASPECTS.index(kind.aspect or "overall"))
+
+
+class MapReader:
+    """Opens each level of each product's maps once."""
+
+    def __init__(self, result: ResultData) -> None:
+        self._result, self._document = result, result.to_dict()
+        self._opened: dict[tuple[str, str], Any] = {}
+
+    def level(self, product: str, name: str, side: int = 0) -> tuple[Any, Grid]:
+        """A Dask array (band, y, x) fine enough to show `side` PAN pixels, and its grid.
+
+        Without `side`, it has the map's full resolution.
+        """
+        group = MAPS[name].group
+        grid = _grid_of(self._document, group)
+        stored = OVERVIEWS[group] if self._document["products"][product].get("maps") else ()
+        factor = max(
+            (f for f in stored if side / (grid.rows.step * f) >= _FEWEST_PIXELS), default=1
+        )
+        path = group if factor == 1 else f"{group}/{factor}"
+        if (product, path) not in self._opened:
+            self._opened[product, path] = self._result.maps(product, path)
+        values = self._opened[product, path][name].data
+        return values if MAPS[name].banded else values[None], _coarser(grid, factor)
+
+    def crop(self, product: str, name: str, window: Window, *, enlarge: bool = True) -> Array:
+        """(band, y, x) over a PAN window, and if enlarged, on its pixels."""
+        values, grid = self.level(product, name)
+        values = _cut(values, pixels_over(grid, window))
+        return enlarged(values, grid, window) if enlarge else values
+
+    def peak(self, product: str, name: str, region: Window, side: int) -> list[int]:
+        """The middle of the `side` PAN pixels of `region` where a map is furthest from 0."""
+        values, grid = self.level(product, name, max(region.shape))
+        over = pixels_over(grid, region)
+        badness = np.nan_to_num(abs(_cut(values, over))).sum(0)
+        badness = ndimage.uniform_filter(badness, max(1, int(side / grid.rows.step / 2)))
+        peak = np.unravel_index(badness.argmax(), badness.shape)
+        return [int(a.centre(span[i])) for a, span, i in zip(grid, over, peak, strict=True)]
+
+    def overviews(self, wanted: dict[str, list[str]]) -> list[Overviews]:
+        """`wanted` has each map's products. Maps that are not stored share one pass."""
+        planes: dict[str, dict[str, Any]] = {name: {} for name in wanted}
+        extents = {}
+        for name, products in wanted.items():
+            for product in products:
+                values, grid = self.level(product, name, max(self._document["scene"]["shape"]))
+                factor = 1
+                while max(values.shape[1:]) > factor * _MOST_PIXELS:
+                    factor *= 2
+                planes[name][product] = _shrunk(values, factor)[0]
+                rows, cols = _coarser(grid, factor)
+                size = cols.ms_size * cols.step, rows.ms_size * rows.step
+                extents[name] = (cols.origin, rows.origin, *size)
+        (planes,) = dask.compute(planes, optimize_graph=False)
+        found = []
+        for name, own in planes.items():
+            scale = Scale.shared_by(
+                [own[each] for each in comparable(self._document, own)], MAPS[name]
+            )
+            found.append(Overviews(MAPS[name], own, extents[name], scale))
+        return found
+
+
+def _cut(values: Any, window: Window) -> Array:
+    return values[(slice(None), *window.slices)].compute(scheduler="threads")
+
+
+def _shrunk(values: Any, factor: int) -> Any:
+    """Chunk by chunk, so that a map with no overviews is never whole in memory."""
+    sizes = []
+    for chunks in values.chunks[1:]:
+        edges = np.cumsum((0, *chunks))
+        edges[:-1] -= edges[:-1] % factor
+        sizes.append(tuple(np.diff(np.unique(edges)).tolist()))
+    chunks = ((1,), *(tuple(-(-size // factor) for size in each) for each in sizes))
+    return values.rechunk((-1, *sizes), method="tasks").map_blocks(
+        partial(_mean, factor), chunks=chunks, meta=np.empty((0, 0, 0), np.float32)
+    )
+
+
+def _mean(factor: int, values: Array) -> Array:
+    """Over the bands and over squares of `factor` pixels, leaving out what is missing."""
+
+    def total(each: Array) -> Array:
+        each = each.sum(0, dtype=np.float32)
+        for axis in (0, 1):
+            each = np.add.reduceat(each, np.arange(0, each.shape[axis], factor), axis)
+        return each[None]
+
+    known = np.isfinite(values)
+    with np.errstate(invalid="ignore"):
+        return total(np.where(known, values, 0)) / total(known)

@@ -1,0 +1,121 @@
+"""The parts of the report put into its templates."""
+
+from collections.abc import Callable
+from functools import cache
+from typing import Any
+
+from jinja2 import Environment, PackageLoader, StrictUndefined
+
+from ..core.grid import Array
+from ..errors import PanshError
+from ..indexes.catalog import INDEXES, MAPS
+from ..notices import notices_in
+from ..results.result import ResultData
+from ..results.verdict import flaws_of, judge
+from ..scene.model import Scene
+from ..storage import Storage
+from . import charts, facts, scores, summary, words
+from .crops import ImageReader, colours
+from .findings import findings
+from .maps import MapReader, usual_maps
+from .pictures import data_uris
+from .regions import worst_regions
+from .samples import chosen_samples, side_by_side
+from .scores import Document
+
+LARGEST_REPORT = 9_500_000
+"""In bytes. The pictures get what the text leaves."""
+_MOST_PICTURED = 12
+"""Products. More would leave each picture too few bytes to show anything."""
+_REGIONS_IN_ALL, _MOST_REGIONS_EACH = 8, 3
+"""For each aspect. Every pictured product has at least one."""
+
+
+@cache
+def _templates() -> Environment:
+    environment = Environment(
+        loader=PackageLoader(__package__),
+        autoescape=True,
+        undefined=StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters |= {"number": words.number, "percent": words.percent, "prose": words.prose}
+    environment.globals |= {"INDEXES": INDEXES, "ASPECTS": scores.ASPECTS, "flaws_of": flaws_of}
+    environment.globals |= {"place": words.place, "labels": scores.labels}
+    environment.globals |= {"shift_charts": charts.shift_charts}
+    return environment
+
+
+def _table(document: Document) -> dict[str, Any]:
+    verdict = judge(document)
+    return {
+        "document": document,
+        "order": verdict["order"],
+        "by": verdict["by"],
+        "headline": summary.headline(document),
+        "caveats": list(summary.caveats(document, verdict)),
+        "provisos": list(facts.provisos(document)),
+        "warnings": notices_in(document),
+        "spread_note": scores.spread_note(document),
+    }
+
+
+def render_table(document: Document) -> str:
+    """The scores alone, for a notebook."""
+    return _templates().get_template("notebook.html").render(_table(document))
+
+
+def render_report(result: ResultData, scene: Scene | None, storage: Storage) -> bytes:
+    document = result.to_dict()
+    context = _table(document)
+    order = context["order"]
+    pictured = order[:_MOST_PICTURED]
+    charted = scores.comparable(document, order)
+    count = min(_MOST_REGIONS_EACH, max(1, _REGIONS_IN_ALL // len(order)))
+    maps, images = MapReader(result), ImageReader(document, storage, scene)
+    context |= {
+        "pictured": pictured,
+        "charted": charted,
+        "marked": count,
+        "findings": list(findings(images, order, pictured)),
+        "findings_left_out": list(dict.fromkeys(images.notes)),
+        "cards": list(summary.cards(document, order)),
+        "rankings": scores.rankings(document),
+        "differences": scores.differences(document),
+        "trade_off": charts.trade_off(document, charted),
+        "band_charts": list(charts.band_charts(document, charted)),
+        **_maps(document, maps, pictured),
+        "regions": list(worst_regions(images, maps, pictured, count)),
+        "samples": [
+            each | side_by_side(images.sample(each["number"]), pictured)
+            for each in chosen_samples(document, context["by"])
+        ],
+        "colours": colours(document["scene"], images.bands),
+        "left_out": list(dict.fromkeys(images.notes)),
+        "has_few_bands": document["scene"]["bands"] <= scores.FEW_BANDS,
+        "levels": facts.levels(document),
+        "outline": facts.outline(document),
+        "settings": facts.settings(document),
+    }
+
+    def render(uri: Callable[[Array], str]) -> bytes:
+        text = _templates().get_template("report.html").render(context, uri=uri)
+        return text.encode(errors="backslashreplace")
+
+    # A first rendering gathers the pictures, and tells how many bytes the text leaves for them.
+    pictures: list[Any] = []
+    text = render(lambda rgba: pictures.append(rgba) or "")  # type: ignore[func-returns-value]
+    uris = iter(data_uris(pictures, LARGEST_REPORT - len(text)))
+    return render(lambda _: next(uris))
+
+
+def _maps(document: Document, maps: MapReader, products: list[str]) -> dict[str, Any]:
+    made = document["settings"]["maps"]
+    wanted = {kind.name: products for kind in usual_maps(made, document["scene"]["bands"])}
+    shifts = {name: products[:1] for name in made if MAPS[name].only_with == "local"}
+    try:
+        found, failure = maps.overviews(wanted | shifts), ""
+    except PanshError as error:
+        found, failure = [], str(error)
+    return {"maps": found[: len(wanted)], "shifts": found[len(wanted) :], "maps_failure": failure}

@@ -1,0 +1,102 @@
+"""The worst regions, each as a row of crops: PAN, MS, product and error."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import Array, Window
+from ..indexes.base import Map, Needs
+from ..indexes.catalog import INDEXES, MAPS
+from . import words
+from .crops import DIFFERENCE, SIDE, ImageReader, around, middle, window_of
+from .maps import MapReader, usual_maps
+from .pictures import Scale
+from .scores import ASPECTS, comparable
+
+
+@dataclass
+class Row:
+    product: str
+    rank: int
+    entry: dict[str, Any]
+    """As `scores.json` has it."""
+    shown: Window
+    pictures: dict[str, Array] = field(default_factory=dict)
+    error: Array | None = None
+    remark: str = ""
+
+
+def worst_regions(
+    images: ImageReader, maps: MapReader, products: list[str], count: int
+) -> Iterator[dict[str, Any]]:
+    """For each aspect, each product's `count` worst. Their errors share a scale."""
+    document = images.document
+    usual = usual_maps(document["settings"]["maps"], document["scene"]["bands"])
+    for aspect in ASPECTS:
+        rows = [
+            Row(name, rank, entry, window_of(entry["window"]))
+            for name in products
+            for rank, entry in enumerate(
+                document["products"][name]["worst_regions"].get(aspect, [])[:count], 1
+            )
+        ]
+        if not rows:
+            continue
+        index = INDEXES[rows[0].entry["index"]]
+        rows.sort(key=lambda row: -index.badness(row.entry["score"] or 0))
+        reference = Needs.REFERENCE in index.needs
+        fitting = (each for each in usual if each.aspect == aspect and each.group != "block")
+        kind = None if reference else next(fitting, None)
+        for row in rows:
+            _add_crops(row, images, maps, kind, reference=reference)
+        drawn = [row for row in rows if row.error is not None]
+        scaling = comparable(document, (row.product for row in drawn))
+        errors: list[Any] = [row.error for row in drawn if row.product in scaling]
+        yield {
+            "aspect": aspect,
+            "rows": rows,
+            "caption": kind.caption if kind else DIFFERENCE,
+            "scale": errors and Scale.shared_by(errors, kind),
+        }
+
+
+def _add_crops(
+    row: Row, images: ImageReader, maps: MapReader, kind: Map | None, *, reference: bool
+) -> None:
+    region, row.shown = row.shown, around(middle(row.shown), SIDE, row.shown)
+    if reference:
+        row.error = images.difference(row.shown, row.product)
+    elif kind:
+        with images.noting("The crops of the errors are left out."):
+            row.shown = worst_part(region, maps, row.product, kind.name)
+            row.error = maps.crop(row.product, kind.name, row.shown)[0]
+            row.remark = _band_most_off(row, images, maps, kind.aspect)
+    pictures = images.pictures(row.shown, [row.product], bands=images.bands, reference=reference)
+    row.pictures = pictures.of_one()
+
+
+def worst_part(region: Window, maps: MapReader, product: str, name: str) -> Window:
+    if max(region.shape) <= SIDE:
+        return region
+    return around(maps.peak(product, name, region, SIDE), SIDE, region)
+
+
+def _band_most_off(row: Row, images: ImageReader, maps: MapReader, aspect: str) -> str:
+    """The crops show three bands, and the fault may be in another."""
+    names = images.document["scene"]["band_names"]
+    made = (MAPS[name] for name in images.document["settings"]["maps"])
+    kind = next((each for each in made if each.banded and each.aspect == aspect), None)
+    if kind is None or len(names) == 1:
+        return ""
+    errors = maps.crop(row.product, kind.name, row.shown, enlarge=False)
+    errors = errors[:, np.isfinite(errors[0])]
+    if not errors.any():
+        return ""
+    band = int(abs(errors).mean(1).argmax())
+    size, bias = abs(errors[band]).mean(), errors[band].mean()
+    return (
+        f"Band {names[band]} is furthest off: by {words.number(size, '.3g')} on average, "
+        f"with a bias of {words.number(bias, '+.3g')}."
+    )

@@ -1,0 +1,114 @@
+"""Intervals that hold the whole scene's scores, from the sample of `--fraction`."""
+
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import Array
+from ..core.sums import divide, student
+from ..engine.fraction import GROUPS, RIVALS, SAMPLE, Description
+from ..indexes.catalog import INDEXES
+from ..indexes.ground import AREAS
+from ..indexes.measure import sums_key
+from .cells import Cells, number
+
+LEVEL = 0.9
+_DEVIATIONS = 2.3
+"""Errors gather in a few places, so the normal law's 1.64 for that level would be too few."""
+_UNSEEN = -np.log(1 - LEVEL)
+"""One time in ten, a sample misses ground of so many times one window's share."""
+_FEWEST_GROUPS = 4
+
+
+class SampleIntervals:
+    """By the jackknife over the sample's windows. It stands in for `Bootstrap`."""
+
+    def __init__(self, cells: Cells) -> None:
+        self.cells, self.sample = cells, Description(*cells.sums[SAMPLE].values.ravel().tolist())
+        start = sums_key("", GROUPS + AREAS)
+        self.products = [key.removeprefix(start) for key in cells.sums if key.startswith(start)]
+        scored = cells.sums[start + self.products[0]].values[2, 0]
+        self.groups = len(scored)
+        self.effective = float(scored.sum() ** 2 / max(1, (scored**2).sum()))
+
+    @classmethod
+    def of(cls, cells: Cells) -> "SampleIntervals | None":
+        """None if the whole scene was scored."""
+        return cls(cells) if SAMPLE in cells.sums else None
+
+    def replicates(self, product: str, index: str) -> Array:
+        """The score without each group of windows, under each rival alignment, and at its worst.
+
+        The worst is with the unseen ground as extreme as any window. Each product has a place of
+        its own for it, since an unseen fault of one does not cancel in a difference.
+        """
+        tables = [self._table(product, each.name) for each in INDEXES[index].statistics]
+        with np.errstate(all="ignore"):
+            scores = np.asarray(INDEXES[index].score(self.cells.settings, *tables))
+        value = self.cells.score(product, index)
+        extreme = _UNSEEN * np.abs(scores[: self.groups] - value).max()
+        return np.append(scores, [value + extreme * (name == product) for name in self.products])
+
+    def interval(self, value: float | None, replicates: Array) -> list[float | None] | None:
+        half = self._half(value, replicates)
+        return None if value is None or half is None else [value - half, value + half]
+
+    def coverage(self, product: str) -> list[float | None] | None:
+        ground, covered, _ = self._table(product, AREAS)[:, : self.groups]
+        all_ground, all_covered, _ = self.cells.total(product, AREAS)
+        value = all_covered / all_ground
+        half = self._half(value, np.append(divide(covered, ground), [value] * len(self.products)))
+        if half is None:
+            return None
+        # A hole may lie between the windows, however whole each of them is.
+        unseen = _UNSEEN / self.effective * (1 - self.sample.area)
+        low, high = value - max(half, unseen * value), value + max(half, unseen * (1 - value))
+        return [number(max(0, low)), number(min(1, high))]
+
+    def describe(self) -> dict[str, Any]:
+        sample = self.sample
+        method = {
+            "level": LEVEL,
+            "cells": int(sample.windows),
+            "cell_size": int(sample.rows),
+            "seed": int(sample.seed),
+        }
+        if self.effective >= _FEWEST_GROUPS or sample.area == 1:
+            return method
+        return method | {"reason": "Too few windows of the sample hold ground for intervals."}
+
+    def describe_sample(self) -> dict[str, Any]:
+        sample = self.sample
+        return {
+            "asked": sample.asked,
+            "area": sample.area,
+            "read": sample.read,
+            "windows": int(sample.windows),
+            "window": [int(sample.rows), int(sample.cols)],
+            "seed": int(sample.seed),
+        }
+
+    def _table(self, product: str, statistic: str) -> Array:
+        """(sum, replicate)."""
+        key, sums, alignment = (
+            sums_key(product, statistic),
+            self.cells.sums,
+            self.cells.settings.alignment,
+        )
+        groups = sums[GROUPS + key].values[:, 0]
+        total = groups.sum(1, keepdims=True)
+        same = np.repeat(total, len(alignment.rivals) if alignment else 0, 1)
+        rivals = sums[RIVALS + key].values[:, 0] if RIVALS + key in sums else same
+        return np.concatenate([total - groups, rivals], 1)
+
+    def _half(self, value: float | None, replicates: Array) -> float | None:
+        if value is not None and self.sample.area == 1:
+            return 0.0
+        if value is None or self.effective < _FEWEST_GROUPS or not np.isfinite(replicates).all():
+            return None
+        without, rivals, unseen = np.split(replicates - value, [self.groups, -len(self.products)])
+        error = np.sqrt((self.groups - 1) * without.var() * (1 - self.sample.area))
+        bias = (self.groups - 1) * abs(without.mean())
+        chance = student(_DEVIATIONS, self.effective) * error
+        misaligned = 2 * np.sqrt(np.mean(rivals**2)) if len(rivals) else 0
+        return float(chance + bias + misaligned + np.abs(unseen).sum() * (1 - self.sample.area))

@@ -1,0 +1,1 @@
+"""Which bands are evaluated, where each image stores them, and their MTF gains."""

@@ -1,0 +1,139 @@
+"""A layer's pixels as tasks: a function for one window, or a Dask array of many."""
+
+import uuid
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import replace
+from functools import partial
+from itertools import pairwise, product
+from typing import Any
+
+import numpy as np
+
+from ..core.grid import Array, Window
+from ..core.pixels import MakePixels, Pixels
+from .layer import Layer
+from .padded import PaddedChunk
+from .readers.arrays import ArrayRaster, is_dask
+from .readers.blocks import ComputedRaster, DaskRaster, Persist, check_chunk
+from .readers.flipped import Flipped
+
+Reader = Callable[[], Array]
+
+
+def pieces(window: Window, shape: tuple[int, int]) -> Iterator[Window]:
+    for top, left in product(window.rows[:: shape[0]], window.cols[:: shape[1]]):
+        yield Window.of(shape).shift(top, left).overlap(window)
+
+
+def by_windows(layer: Layer) -> Layer:
+    """The same layer, but a caller's Dask array is computed by each read and joins no graph."""
+    raster = layer.raster
+    if isinstance(raster, ArrayRaster) and is_dask(raster.array):
+        return replace(layer, raster=DaskRaster(array=raster.array, **raster.common_fields()))
+    return layer
+
+
+def prepared(layer: Layer, persist: Persist) -> Layer:
+    """The layer as a pass reads it."""
+    layer = by_windows(layer)
+    if isinstance(layer.raster, ComputedRaster):
+        return replace(layer, raster=layer.raster.prepared(persist))
+    return layer
+
+
+def reads_in_place(layer: Layer) -> bool:
+    return layer.is_plain and not isinstance(layer.raster, ArrayRaster | ComputedRaster)
+
+
+def reader(layer: Layer) -> Reader:
+    """Reads the whole layer, and carries no more than that of a caller's array."""
+    raster = layer.raster
+    if isinstance(raster, ComputedRaster):
+        return partial(_decode, _header(layer), raster.reader(layer.bands, layer.window))
+    if isinstance(raster, ArrayRaster):
+        cut = (slice(None), *layer.window.slices)
+        hidden = None if raster.hidden is None else raster.hidden[cut]
+        layer = replace(
+            layer,
+            raster=replace(raster, array=raster.array[cut], hidden=hidden),
+            window=Window.of(layer.window.shape),
+            mask=layer.mask and Flipped.of(layer.mask, layer.window),
+        )
+    return partial(Layer.read, layer)
+
+
+def pixel_reader(layer: Layer, window: Window) -> Callable[[], Pixels]:
+    """Reads `window`. What lies past the layer's edge comes from its opposite side."""
+    down, across = map(wrapped, ([s.start, s.stop] for s in window), layer.window.shape)
+    parts = [[reader(layer.crop(Window(range(*r), range(*c)))) for c in across] for r in down]
+    return partial(_pixels, parts, window, layer.pixels)
+
+
+def wrapped(edges: Sequence[int], size: int) -> list[list[int]]:
+    """The runs of real pixels that make up `edges`, each with the edges inside it."""
+    turns = range(edges[0] // size, (edges[-1] - 1) // size + 1)
+    return [sorted({min(max(edge - turn * size, 0), size) for edge in edges}) for turn in turns]
+
+
+def chunked(layer: Layer, rows: Sequence[int], cols: Sequence[int], *, room: int = 0) -> Any:
+    """A Dask array whose chunks have the edges `rows` and `cols`.
+
+    Chunks may get `room` for so many rows of their neighbours.
+    """
+    import dask.array as da
+    from dask.highlevelgraph import HighLevelGraph
+
+    name = f"read-{uuid.uuid4().hex}"
+    chunks = ((layer.shape[0],), tuple(np.diff(rows).tolist()), tuple(np.diff(cols).tolist()))
+    whole = layer.crop(Window(range(rows[0], rows[-1]), range(cols[0], cols[-1])))
+    source = _dask_source(whole, chunks)
+    graph: dict[Any, Any] = {}
+    for i, down in enumerate(pairwise(rows)):
+        for j, across in enumerate(pairwise(cols)):
+            piece = layer.crop(Window(range(*down), range(*across)))
+            if room and reads_in_place(layer):
+                spare = room * (i > 0), room * (i < len(rows) - 2)
+                graph[name, 0, i, j] = (partial(_read_with_room, piece, *spare),)
+            elif source is None:
+                graph[name, 0, i, j] = (reader(piece),)
+            else:
+                decode = partial(_decode_chunk, _header(piece))
+                graph[name, 0, i, j] = (decode, (source.name, 0, i, j))
+    layers = HighLevelGraph.from_collections(name, graph, [] if source is None else [source])
+    return da.Array(layers, name, chunks, meta=np.empty((0, 0, 0), layer.dtype))
+
+
+def _dask_source(layer: Layer, chunks: tuple[tuple[int, ...], ...]) -> Any:
+    raster = layer.raster
+    if not (isinstance(raster, ArrayRaster) and is_dask(raster.array)):
+        return None
+    array = raster.array[(slice(None), *layer.window.slices)]
+    if layer.bands != tuple(range(len(array))):
+        array = array[list(layer.bands)]
+    return array.rechunk(chunks, method="tasks")
+
+
+def _header(layer: Layer) -> Layer:
+    """Enough to decode the layer's values."""
+    return replace(layer, raster=ArrayRaster(array=None, **layer.raster.common_fields()))
+
+
+def _decode(layer: Layer, read: Reader) -> Array:
+    return layer.decode(read())
+
+
+def _decode_chunk(layer: Layer, chunk: Array) -> Array:
+    check_chunk(chunk, layer.shape, layer.label)
+    return layer.decode(np.asarray(chunk))
+
+
+def _read_with_room(layer: Layer, above: int, below: int) -> Array:
+    out = PaddedChunk.empty(layer.shape, layer.dtype, above, below)
+    layer.raster.read_into(layer.bands, layer.window, np.asarray(out))
+    return out
+
+
+def _pixels(parts: list[list[Reader]], window: Window, make: MakePixels) -> Pixels:
+    rows = [[read() for read in row] for row in parts]
+    values = rows[0][0] if len(rows) == len(rows[0]) == 1 else np.block(rows)
+    return make(np.ascontiguousarray(values), window)

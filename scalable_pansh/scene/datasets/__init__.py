@@ -1,0 +1,1 @@
+"""A scene as an xarray Dataset, and the way back."""

@@ -1,0 +1,33 @@
+"""The images of a scene by their roles, as they were opened and before they are placed."""
+
+from dataclasses import dataclass, field
+from typing import Any
+
+from ..notices import Notice
+from .readers.raster import Raster
+
+
+@dataclass(kw_only=True)
+class Images:
+    pan: Raster | None = None
+    ms: tuple[Raster, ...] = ()
+    """One raster, or several on one grid that hold its bands."""
+    products: dict[str, Raster] = field(default_factory=dict)
+    reference: Raster | None = None
+    off_grid: dict[str, Raster] = field(default_factory=dict)
+    """A delivery's products that only `--regrid` can score."""
+    warnings: list[Notice] = field(default_factory=list)
+    no_product: str = ""
+    """A sentence that says why a source has no product."""
+    named: dict[str, Any] = field(default_factory=dict)
+    """The arguments that name the same files. An array is None."""
+
+    @property
+    def rasters(self) -> list[Raster]:
+        every = [*self.ms, self.pan, *self.products.values(), self.reference]
+        return [raster for raster in every if raster is not None]
+
+    @property
+    def locations(self) -> set[str]:
+        rasters = (*self.rasters, *self.off_grid.values())
+        return {location for raster in rasters for location in raster.locations}

@@ -1,0 +1,1 @@
+"""The ground to score, from a raster or from polygons."""

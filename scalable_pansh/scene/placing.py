@@ -1,0 +1,173 @@
+"""Put the inputs on the PAN grid, and crop them to the ground that all of them cover."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Any
+
+from ..core.grid import Grid, Window
+from ..errors import InputError
+from ..notices import Notice
+from ..storage import Storage
+from .bands.choice import Bands
+from .grids import geometry
+from .grids.geobox import GeoBox
+from .grids.regrid import regridded
+from .grids.selection import chosen_window, without_border
+from .images import Images
+from .layer import Layer, make_layer
+from .model import FullExtent, Scene
+from .readers.flipped import flipped
+from .readers.raster import Raster
+from .readers.stack import stack
+
+_USUAL_RATIO = 4
+_EDGE, _LOST_UNSAID = 16, 0.05
+"""PAN pixels, and a share beyond them, by which the extents of one scene's images may differ."""
+
+
+def place(
+    inputs: Images,
+    bands: Bands,
+    stored: Mapping[Raster, tuple[int, ...]],
+    *,
+    mask: Any,
+    storage: Storage,
+    nodata: float | str | None,
+    window: Sequence[float] | None,
+    bounds: Sequence[float] | None,
+    crop: int,
+    ratio: int | None,
+    regrid: bool,
+) -> Scene:
+    """`stored` tells which of a product's or the reference's bands are the evaluated ones."""
+    base, warnings = inputs.pan or inputs.reference, inputs.warnings
+    assert base is not None
+    _check_size(base)
+    # Everything is flipped to north up, so that the order of the stored rows changes no score.
+    flips = geometry.upside_down(base)
+    shown = None if mask is None else flipped(_open_mask(mask, base, storage, warnings), *flips)
+    base = flipped(base, *flips)
+    ms = stack([geometry.oriented(part, base, flips) for part in inputs.ms]) if inputs.ms else None
+    whole = _whole_grid(base, ms, ratio, warnings)
+    ground = chosen_window(base, flips, window, bounds)
+    ground = without_border(_shared(ground, geometry.footprint(whole), ms or base, base), crop)
+    evaluated = tuple(number - 1 for number in bands.numbers)
+
+    def on_grid(raster: Raster, role: str) -> tuple[Layer, Window]:
+        """The whole of an image, and the PAN pixels that it covers."""
+        own = stored.get(raster, evaluated)
+        try:
+            upright = geometry.oriented(raster, base, flips)
+            extent = geometry.extent(upright, base, whole, warnings)
+        except geometry.OffGrid as error:
+            if role != "fused":
+                raise
+            if not regrid:
+                raise InputError(f"{error} To score it resampled, give --regrid.") from None
+            return regridded(make_layer(raster, role, bands=own, nodata=nodata), base, warnings)
+        return make_layer(upright, role, bands=own, nodata=nodata), extent
+
+    products = {name: on_grid(raster, "fused") for name, raster in inputs.products.items()}
+    truth = inputs.reference and on_grid(inputs.reference, "reference")
+    inner = ground
+    for layer, extent in [*products.values(), *([truth] if truth else [])]:
+        inner = _shared(inner, extent, layer.raster, base)
+    if ms is not None and window is None and bounds is None:
+        extents = {layer.label: extent for layer, extent in products.values()}
+        warnings += _left_out(geometry.footprint(whole), {base.label: whole.whole.pan} | extents)
+    reference = part_on(inner, *truth)[0] if truth else None
+    placed = geometry.is_georeferenced(base) and (ms is None or ms.transform is not None)
+    scene = Scene(
+        grid=Grid.regular(inner.shape, whole.ratio),
+        pan=None,
+        ms=None,
+        products={name: part_on(inner, *product)[0] for name, product in products.items()},
+        reference=reference,
+        bands=bands,
+        geobox=geometry.geobox_of(base)[inner] if placed else GeoBox(shape=inner.shape),
+        storage=storage,
+        warnings=tuple(dict.fromkeys(warnings)),
+        no_product=inputs.no_product,
+    )
+    if ms is None:
+        return replace(scene, reference=reference and replace(reference, mask=shown))
+    whole_pan = replace(make_layer(base, "pan", nodata=nodata), mask=shown)
+    whole_ms = make_layer(ms, "ms", bands=evaluated, nodata=nodata)
+    grid, pan_layer, ms_layer = crop_pair(whole, whole_pan, whole_ms, inner)
+    full_extent = None
+    if inner != ground:
+        spans = {name: part_on(ground, *product) for name, product in products.items()}
+        pair = crop_pair(whole, whole_pan, whole_ms, ground)
+        full_extent = FullExtent(*pair, spans, inner.within(ground))
+    return replace(scene, grid=grid, pan=pan_layer, ms=ms_layer, full_extent=full_extent)
+
+
+def crop_pair(grid: Grid, pan: Layer, ms: Layer, window: Window) -> tuple[Grid, Layer, Layer]:
+    part, ms_window = geometry.restrict(grid, window)
+    if ms_window.is_empty:
+        raise InputError(
+            f"The ground that the inputs share ({window} of {pan.label}) holds no MS pixel. "
+            "Give a larger part of the scene."
+        )
+    return part, pan.crop(window), ms.crop(ms_window)
+
+
+def part_on(ground: Window, layer: Layer, extent: Window) -> tuple[Layer, Window]:
+    """The part of a layer that is on `ground`, and its place there."""
+    span = extent.overlap(ground)
+    return layer.crop(span.within(extent)), span.within(ground)
+
+
+def _left_out(pair: Window, extents: Mapping[str, Window]) -> list[Notice]:
+    """Where PAN and MS together cover clearly less than the PAN or a product does."""
+    for label, extent in extents.items():
+        lost, beyond_edge = (
+            1 - math.prod(extent.overlap(ground).shape) / math.prod(extent.shape)
+            for ground in (pair, pair.grow(_EDGE))
+        )
+        if beyond_edge > _LOST_UNSAID:
+            sentence = (
+                f"{lost:.0%} of {label} is not scored, since PAN and MS do not both reach that "
+                "far. If that is meant, choose the ground with --window or --bounds."
+            )
+            return [Notice("missing-ground", sentence)]
+    return []
+
+
+def _check_size(base: Raster) -> None:
+    if max(base.shape[1:]) > geometry.LONGEST_SIDE:
+        raise InputError(
+            f"{base.label} has a side of {max(base.shape[1:]):,} pixels, and the limit is "
+            f"{geometry.LONGEST_SIDE:,}. Cut it into parts with gdal_translate -of VRT -srcwin."
+        )
+
+
+def _open_mask(mask: Any, base: Raster, storage: Storage, warnings: list[Notice]) -> Raster:
+    from .masks.opener import open_mask
+
+    raster = open_mask(mask, base, storage)
+    warnings += raster.warnings
+    return raster
+
+
+def _whole_grid(base: Raster, ms: Raster | None, ratio: int | None, warnings: list[Notice]) -> Grid:
+    if ratio is not None and ratio not in geometry.RATIOS:
+        raise InputError(f"--ratio {ratio} is out of range. Give a whole number from 2 to 8.")
+    if ms is None:
+        return Grid.regular(base.shape, ratio or _USUAL_RATIO)
+    grid = geometry.relate(base, ms)
+    if ratio not in (None, grid.ratio):
+        raise InputError(
+            f"--ratio is {ratio} but {base.label} and {ms.label} have the ratio {grid.ratio}. "
+            "Leave --ratio out: it is for a reference without PAN and MS."
+        )
+    warnings += geometry.doubts(grid, base, ms)
+    return grid
+
+
+def _shared(ground: Window, extent: Window, raster: Raster, base: Raster) -> Window:
+    shared = ground.overlap(extent)
+    if shared.is_empty:
+        raise geometry.no_common_ground(raster, base)
+    return shared

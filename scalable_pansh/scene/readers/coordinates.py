@@ -1,0 +1,77 @@
+"""The header of a Zarr or netCDF-4 variable, from the names of its axes and their coordinates."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+import xarray
+
+from .arrays import check_dtype
+from .failures import explained
+from .labelled import describe, find_dimensions
+from .stored import Axes, StoredRaster
+
+
+def with_coordinates(
+    array: Any,
+    group: Any,
+    dims_of: Callable[[Any], tuple[str, ...]],
+    attrs_of: Callable[[Any], dict[str, Any]],
+) -> xarray.DataArray:
+    """The array's labels around no pixels. xarray's own reader refuses plain Zarr arrays."""
+    dims, attrs, coords = dims_of(array), attrs_of(array), {}
+    if group is not None:
+        shared = attrs_of(group).items()
+        attrs = {k: v for k, v in shared if k.startswith(("proj:", "spatial:"))} | attrs
+        linked = f"{attrs.get('coordinates', '')} {attrs.get('grid_mapping', '')} spatial_ref"
+        for name in dict.fromkeys((*dims, *linked.split())):
+            member = group.get(name)
+            if hasattr(member, "shape") and set(own := dims_of(member)) <= set(dims):
+                coords[name] = xarray.Variable(own, _values(member), attrs_of(member))
+    nothing = np.broadcast_to(np.zeros((), array.dtype), array.shape)
+    return xarray.DataArray(nothing, coords, dims, attrs=attrs)
+
+
+def _values(coordinate: Any) -> Any:
+    if coordinate.ndim < 2:
+        values = coordinate[...] if coordinate.ndim else np.array(0)
+        return values.astype(str) if values.dtype.kind in "OS" else values
+    import dask.array
+
+    return dask.array.from_array(coordinate, coordinate.chunks or "auto", name=False)
+
+
+def labelled_fields(
+    labelled: xarray.DataArray, chunks: tuple[int, ...] | None, label: str
+) -> dict[str, Any]:
+    """The fields of a `StoredRaster` that the labels give."""
+    check_dtype(labelled.dtype, label)
+    dims = find_dimensions(labelled, label)
+    band = None if dims.band is None else labelled.dims.index(dims.band)
+    axes = Axes(band, labelled.dims.index(dims.y), labelled.dims.index(dims.x))
+    return {"label": label, **describe(labelled, dims, label), **axes.header(labelled, chunks)}
+
+
+def with_netcdf_labels(raster: StoredRaster) -> StoredRaster:
+    """An HDF5 array as netCDF-4 describes it, if it does."""
+    with explained(raster.locations[0]), raster.opened() as array:
+        if "DIMENSION_LIST" not in array.attrs:
+            return raster
+        labelled = with_coordinates(array, array.parent, _netcdf_dims, _netcdf_attrs)
+        return replace(raster, warnings=(), **labelled_fields(labelled, array.chunks, raster.label))
+
+
+def _netcdf_dims(node: Any) -> tuple[str, ...]:
+    if b"not a netCDF variable" in np.bytes_(node.attrs.get("NAME", b"")):
+        return ("",)  # it only gives a dimension its length
+    scales = (dim[0] if len(dim) else node for dim in node.dims)
+    return tuple(scale.name.rpartition("/")[2] for scale in scales)
+
+
+def _netcdf_attrs(node: Any) -> dict[str, Any]:
+    return {
+        key: value.decode(errors="replace") if isinstance(value, bytes) else value
+        for key, value in node.attrs.items()
+        if not key.endswith("_LIST")  # references to other variables
+    }

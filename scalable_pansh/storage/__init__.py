@@ -1,0 +1,31 @@
+"""Where files live: on a disk, in a store or in an archive, for GDAL and for fsspec alike."""
+
+from .access import Storage, from_gdal_path, not_found
+from .locations import (
+    absolute,
+    basename,
+    fold,
+    is_remote,
+    join,
+    parent,
+    resolve,
+    scheme,
+    stem,
+    suffix,
+)
+
+__all__ = [
+    "Storage",
+    "absolute",
+    "basename",
+    "fold",
+    "from_gdal_path",
+    "is_remote",
+    "join",
+    "not_found",
+    "parent",
+    "resolve",
+    "scheme",
+    "stem",
+    "suffix",
+]

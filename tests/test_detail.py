@@ -1,0 +1,219 @@
+"""detail_gain, detail_noise, est_ergas and the estimate of the MTF."""
+
+import json
+
+import made
+import numpy as np
+import pytest
+from made import GAIN, GAINS, load, make, placed, write_scene
+from oracle import mtf_taps
+from scipy import ndimage
+
+import scalable_pansh as sp
+from scalable_pansh.engine.relation import find_relation
+from scalable_pansh.engine.runner import Threads
+from scalable_pansh.scene.datasets.edits import scene_of
+
+DETAIL = ["detail_gain", "detail_noise", "est_ergas"]
+
+
+def filtered(image, taps, mode="nearest"):
+    for axis in (-2, -1):
+        image = ndimage.correlate1d(image, np.divide(taps, np.sum(taps)), axis, mode=mode)
+    return image
+
+
+def oracle(pan, ms, fused, ratio, relation):
+    """The formulas of docs/diagnosis.md in float64, for bands that sample whole PAN pixels."""
+    side, binomial, narrow = 4 if ratio == 2 else 2, [1, 4, 6, 4, 1], [1, 2, 1]
+    (row, col), spaced = (
+        np.rint(relation.phases[0]).astype(int),
+        np.zeros(4 * ((ratio + 1) // 2) + 1),
+    )
+    spaced[:: (ratio + 1) // 2] = binomial
+
+    def squares(image, n):
+        *bands, height, width = image.shape
+        return image.reshape(*bands, height // n, n, width // n, n).mean((-3, -1))
+
+    def down(image, gain):
+        return filtered(image, mtf_taps(gain, ratio))[..., row::ratio, col::ratio]
+
+    def texture(image):
+        return image - filtered(image, binomial)
+
+    def octaves(image, softening=(1,)):
+        wide = filtered(
+            np.pad(image, [(0, 0)] * (image.ndim - 2) + [(16, 16)] * 2, "edge"), softening
+        )
+        low = filtered(wide, binomial if ratio > 2 else narrow)
+        return [each[..., 16:-16, 16:-16] for each in (wide - low, low - filtered(low, spaced))]
+
+    def mean(image):
+        return image.mean((-2, -1))
+
+    m, p = texture(ms), texture(down(pan, round(relation.gain, 3)))
+    mm, mp, pp = (squares(each, side) for each in (m * m, m * p, p * p))
+    prior = 0.1 * np.array(relation.covariances)[:, None, None]
+    k = (filtered(mp, narrow) + prior) / (filtered(pp, narrow) + 0.1 * relation.variance)
+    own = mean(mm - 2 * k * mp + k * k * pp) / mean(pp)
+
+    def split(a, f):
+        aa, af, ff = (squares(each, side * ratio) for each in (a * a, a * f, f * f))
+        s = filtered(af, narrow) / filtered(aa, narrow)
+        parts = (s - k) ** 2 * aa, ff - 2 * s * af + s * s * aa, aa + 0 * k, k * k * aa, k * af
+        return [mean(part) for part in parts]
+
+    blur = max(0, 2 * (ratio / np.pi) ** 2 * np.log(GAIN / relation.gain))
+    doubt = np.mean(np.square(np.subtract(relation.phases, (row, col))))
+    turns, variance = np.arange(-2, 3) / 5, 0.0625 + blur + doubt
+    soft = np.cos(10 * np.pi * np.outer(turns, turns)) @ np.exp(
+        -2 * variance * (np.pi * turns) ** 2
+    )
+    _, rest, energy, wanted, found = np.swapaxes([*map(split, octaves(pan), octaves(fused))], 0, 1)
+    along, soft_rest, soft_energy, *_ = np.sum([*map(split, octaves(pan, soft), octaves(fused))], 0)
+    grain = np.maximum(0, rest[0] - 2 * energy[0] / energy[1] * rest[1])
+    error = down(fused, GAIN) - ms
+    squared = along + np.maximum(grain, soft_rest - own * soft_energy)
+    squared += mean(error**2) + 2 * mean(texture(error) ** 2)
+    noise = np.maximum(grain, rest.sum(0) - own * energy.sum(0))
+    return {
+        "detail_gain": found[0] / wanted[0],
+        "detail_noise": np.sqrt(noise / wanted.sum(0)),
+        "est_ergas": 100 / ratio * np.sqrt(squared) / mean(ms),
+    }
+
+
+def entry(pan, ms, fused, **options):
+    result = made.evaluate(pan, ms, fused, indexes=DETAIL, **options)
+    return result.to_dict()["products"]["fused"]
+
+
+@pytest.mark.parametrize(("ratio", "shift"), [(2, 0.5), (3, 0), (4, 0.5), (4, -0.5), (6, 0.5)])
+def test_as_the_oracle(ratio, shift):
+    pan, ms, fused, _ = make((192, 336), ratio=ratio, seed=ratio, shift=(shift, shift))
+    relation = find_relation(scene_of(sp.open_scene(pan, ms, mtf=[GAIN])), Threads())
+    expected, found = oracle(pan, ms, fused, ratio, relation), entry(pan, ms, fused)
+    for name, values in expected.items():
+        assert found["per_band"][name] == pytest.approx(values, rel=3e-3), name
+    assert found["scores"]["est_ergas"] == pytest.approx(
+        np.sqrt(np.mean(expected["est_ergas"] ** 2)), rel=3e-3
+    )
+
+
+def test_each_index_answers_to_its_fault():
+    pan, ms, _, truth = make((256, 256))
+    low, random = ndimage.gaussian_filter(truth, (0, 1.2, 1.2)), np.random.default_rng(1)
+    noise = random.normal(0, 25, truth.shape)
+    images = {"truth": truth, "soft": low, "sharp": 3 * truth - 2 * low, "noisy": truth + noise}
+    scene = sp.open_scene(pan, ms, images, reference=truth, mtf=[GAIN])
+    found = sp.evaluate(scene, indexes=[*DETAIL, "ergas"]).scores
+    gain, grain = ({name: each[i] for name, each in found.items()} for i in DETAIL[:2])
+    assert [gain["truth"], gain["noisy"]] == pytest.approx([1, 1], abs=0.05)
+    assert gain["soft"] < 0.4 < 2 < gain["sharp"]
+    assert grain["truth"] < 0.15 < 0.3 < grain["noisy"]
+    for name in ("soft", "sharp", "noisy"):
+        # It sees a part of the true error: not that in a band's own detail.
+        assert 0.6 < found[name]["est_ergas"] / found[name]["ergas"] < 1.1
+    assert found["truth"]["est_ergas"] < found["soft"]["est_ergas"] / 2
+
+
+@pytest.mark.parametrize(("step", "alignment"), [(4.012, "global"), (2, "local"), (7, "none")])
+def test_chunks_and_what_holes_hold_change_nothing(step, alignment):
+    grids = {"origin": (-1.3, 0.6), "step": (step, step)}
+    pan, ms, fused, _ = make((470, 530), 3, round(step), shift=(2, -1), **grids)
+    fused[:, 200:340, 220:360] = 1
+    hole = np.add.outer(np.arange(470), np.arange(530)) < 150
+
+    def run(fill, **options):
+        images = placed(np.where(hole, np.nan, pan)), placed(ms, **grids)
+        product = placed(np.where(hole, fill, fused))
+        return made.evaluate(*images, product, diagnose=True, alignment=alignment, **options)
+
+    whole, cut = run(0), run(1e9, chunk_size=128)
+    assert cut.scores["fused"] == pytest.approx(whole.scores["fused"], rel=1e-5)
+    findings = [each.to_dict()["products"]["fused"]["findings"] for each in (whole, cut)]
+    assert findings[0] == findings[1]
+    assert [finding["kind"] for finding in findings[0]] == ["patch"]
+    for name in DETAIL:
+        first, second = (each.maps("fused", "ms")[name].values for each in (whole, cut))
+        np.testing.assert_allclose(first, second, rtol=1e-3, atol=2e-3)
+        assert np.isnan(first[0, 0])
+        assert np.isfinite(first[-8, -8])
+
+
+@pytest.mark.parametrize("ratio", [2, 4])
+def test_an_ms_of_cell_means_does_not_count_against_the_truth(ratio):
+    """Its samples lie half a PAN pixel before those of Wald's protocol and of the baselines."""
+    pan, _, _, truth = make((256, 256))
+    side = 256 // ratio
+    ms = ndimage.gaussian_filter(truth, (0, 0.4 * ratio, 0.4 * ratio))
+    ms = ms.reshape(4, side, ratio, side, ratio).mean((2, 4))
+    scene = sp.open_scene(pan, ms, {"truth": truth}, reference=truth, sensor="generic")
+    found = sp.evaluate(scene, indexes="est_ergas,ergas", baselines=["exp", "mtf-glp-hpm"]).scores
+    for index in ("ergas", "est_ergas"):
+        assert found["truth"][index] < found["mtf-glp-hpm"][index] < found["exp"][index]
+
+
+def test_units_change_nothing():
+    images = make()[:3]
+    scaled = entry(*(image / 4096 for image in images))["scores"]
+    assert scaled == pytest.approx(entry(*images)["scores"], rel=1e-4)
+
+
+def test_flat_ground_has_no_detail_to_judge():
+    flat = [np.full(shape, 500.0) for shape in ((128, 128), (3, 32, 32), (3, 128, 128))]
+    found = entry(*flat, diagnose=True)
+    assert found["scores"]["detail_gain"] is None
+    assert found["scores"]["est_ergas"] == pytest.approx(0, abs=1e-4)
+    assert found["findings"] == []
+
+
+def estimate(pan, ms):
+    product = np.ones((len(ms), *pan.shape[-2:]))
+    scene = sp.open_scene(pan, ms, product, mtf="estimate")
+    return sp.evaluate(scene, indexes="r_sam", alignment="none").to_dict()
+
+
+@pytest.mark.parametrize(
+    ("gain", "ratio", "shift"), [(0.1, 4, (0, 0)), (0.45, 4, (3.2, -5)), (0.6, 2, (0.5, 0.5))]
+)
+def test_the_gain_is_estimated(monkeypatch, gain, ratio, shift):
+    monkeypatch.setattr(made, "GAIN", gain)
+    pan, ms, *_ = make((256, 256), ratio=ratio, shift=shift)
+    pan[:100, :100] = np.nan
+    assert estimate(pan, ms)["scene"]["gains"] == pytest.approx([gain] * 4, abs=0.02)
+
+
+@pytest.mark.parametrize(("scene", "sensor"), [("made8", "WV3"), ("made4", "QB")])
+def test_bands_with_gains_and_phases_of_their_own(scene, sensor):
+    found = estimate(*load(scene, "pan", "ms"))["scene"]["gains"]
+    assert found == pytest.approx(GAINS[sensor], abs=0.03)
+
+
+def test_a_band_that_takes_the_common_gain_is_named():
+    pan, ms, *_ = make((256, 256))
+    ms[2] += np.random.default_rng(0).normal(0, ms[2].std(), ms[2].shape)
+    assert "too little of band 3 to measure a gain apart" in str(estimate(pan, ms)["warnings"])
+
+
+@pytest.mark.parametrize(("size", "strength"), [(1, 0), (1, 4), (10, 1500)])
+def test_too_little_texture_is_refused(size, strength):
+    random = np.random.default_rng(0)
+    ground = 500 + strength * ndimage.gaussian_filter(random.normal(size=(256, 256)), size)
+    ms = filtered(ground, mtf_taps(GAIN, 4))[2::4, 2::4] + random.normal(0, 2, (3, 64, 64))
+    with pytest.raises(sp.InputError, match="too little texture"):
+        estimate(ground + random.normal(0, 2, ground.shape), ms)
+
+
+def test_the_command_says_how_firmly(cli, tmp_path):
+    outcome = cli("evaluate", *write_scene(tmp_path, *make()[:3]), "--mtf", "estimate", "--json")
+    document = json.loads(outcome.out)
+    assert document["scene"]["gains"] == pytest.approx([GAIN] * 4, abs=0.02)
+    assert "estimated as 0.30" in str(document["warnings"])
+
+
+def test_gains_that_the_scene_contradicts_draw_a_warning(monkeypatch):
+    monkeypatch.setattr(made, "GAIN", 0.08)
+    result = made.evaluate(*make()[:3], indexes="est_ergas", opening={"mtf": [0.3]})
+    assert "--mtf estimate" in str(result.to_dict()["warnings"])
