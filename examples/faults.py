@@ -1,7 +1,7 @@
 """Which faults does --diagnose name, and how often does it find one in a sound product?
 
 Each scene is used at full resolution, as it was delivered. Eleven classical methods make the sound
-products, and 30 faults are put into those of MTF-GLP-HPM and GSA, at seeded random places. With
+products, and 33 faults are put into those of MTF-GLP-HPM and GSA, at seeded random places. With
 --whole, each scene is also mirrored to that size, with fresh noise everywhere, and those two
 methods are diagnosed on it.
 """
@@ -97,6 +97,10 @@ def faults(sound: np.ndarray, ms: np.ndarray, random: np.random.Generator) -> It
     yield Case(
         "colour", "a band 10% high in a disc", scaled(sound, (1, distances < 80), 1.1), middle
     )
+    yield Case("colour", "contrast 1.4 times", levels + 1.4 * (sound - levels))
+    yield Case("seam", "a black line", scaled(sound, np.s_[:, row], 0), across)
+    strip = np.where(y >= 2 * height // 3, products.moved(sound, 0, 1), sound)
+    yield Case("shifted", "1 pixel in a third", strip, np.s_[2 * height // 3 :, :])
 
 
 def cases(scene: xr.Dataset, random: np.random.Generator) -> Iterator[tuple[str, Case]]:

@@ -61,6 +61,10 @@ def found(request):
         "noisy-jpeg": np.array([jpeg(band) for band in sound]),
         "shifted": np.roll(sound, (2, -1), (1, 2)),
         "shifted-band": changed(sound, 2, np.roll(sound, 1, 1)),
+        "shifted-part": changed(sound, np.s_[..., 320:], np.roll(sound, 1, 1)),
+        "shifted-turned": ndimage.rotate(sound, 0.6, (1, 2), reshape=False, mode="nearest"),
+        "colour-harsh": levels + 1.5 * (sound - levels),
+        "colour-flat": levels + 0.6 * (sound - levels),
         "colour-band": changed(sound, 2, 1.1 * sound),
         "colour-offset": sound + 60,
         "colour-swap": sound[[0, 3, 2, 1]],
@@ -70,6 +74,8 @@ def found(request):
         "colour-disc-band": changed(sound, (2, distances < 70), 0.9 * sound),
         "seam": changed(sound, np.s_[..., 201:], 1.03 * sound),
         "seam-band": changed(sound, np.s_[2, 256:], 0.95 * sound),
+        "seam-black-line": changed(sound, np.s_[:, 203], 0),
+        "seam-bright-line-band": changed(sound, np.s_[2, :, 99:101], 2 * sound),
         "seam-slanted": sound * np.where(rows > 100 + cols / 2, 1.04, 1),
         "seam-feathered-band": changed(sound, 2, sound * np.interp(cols, (180, 240), (1, 1.05))),
         "patch-black": changed(sound, PATCH, 0),
@@ -102,6 +108,14 @@ def test_findings_say_where_and_how_much(found):
         assert found[f"colour-{name}"][0]["window"] == pytest.approx(expected, abs=20)
     percent = re.search(r"cast of (\S+)% in band 3", found["colour-disc-band"][0]["message"])[1]
     assert float(percent) == pytest.approx(-10, abs=1)
+    assert found["shifted-part"][0]["window"] == [320, 0, 128, 384]
+    assert "typically by 1.0 pixels" in found["shifted-part"][0]["message"]
+    for name, contrast in (("harsh", 1.5), ("flat", 0.6)):
+        times = re.search(r"has (\S+) times", found[f"colour-{name}"][0]["message"])[1]
+        assert float(times) == pytest.approx(contrast, abs=0.05)
+    for name, place in (("black-line", 203), ("bright-line-band", 99)):
+        at = re.search(r"thin stripe along \w+ (\d+)", found[f"seam-{name}"][0]["message"])[1]
+        assert int(at) == pytest.approx(place, abs=1)
     assert "column 201" in found["seam"][0]["message"]
     assert found["seam"][0]["window"] == pytest.approx([185, 0, 32, 384], abs=1)
     size, *ends = map(float, re.findall(r"\d+(?:\.\d)?", found["seam-slanted"][0]["message"]))

@@ -1,4 +1,4 @@
-"""Wrong colours in a whole product: its levels, swapped or copied bands, and lost colour."""
+"""Wrong colours in a whole product: its levels and contrast, mixed-up bands, and lost colour."""
 
 from collections.abc import Iterator, Sequence
 
@@ -14,6 +14,11 @@ _RARE = 0.1
 _MOST_DISTINCT = 16
 """Of more bands, a sound method may well make neighbours alike."""
 _GREYED, _LEAST_VARIED, _FEWEST_CELLS = 0.45, 0.01, 32
+_FLAT, _HARSH = 0.7, 1.3
+_MOST_BANDS = 0.75
+"""GIHS, PCA and their like may change the contrast of a few bands by far more."""
+_STRETCH = 0.8
+"""The share of a band's error that the change of contrast must explain."""
 
 
 def wrong_colours(means: Levels, names: Sequence[str], *, has_local: bool) -> Iterator[Finding]:
@@ -48,6 +53,26 @@ def wrong_colours(means: Levels, names: Sequence[str], *, has_local: bool) -> It
         first, second = (names[band] for band in pair)
         message = f"The bands {first} and {second} show one image, although in the MS they differ."
         yield Finding("colour", message, pair)
+    elif not (swapped or has_local):
+        yield from _stretched(means)
+
+
+def _stretched(means: Levels) -> Iterator[Finding]:
+    """A stretch about the mean leaves the levels as they were."""
+    if len(means.pixels) < _FEWEST_CELLS:
+        return
+    ms, errors = (each - each.mean(1, keepdims=True) for each in (means.ms, means.errors))
+    shared, varied = (ms * errors).mean(1), ms.var(1)
+    contrasts = 1 + divide(shared, varied, 0)
+    # A gain of the whole band, which Brovey's method may have, is no stretch.
+    beyond = contrasts / (1 + divide(means.errors.mean(1), means.scales.mean(1), 0))
+    is_off = (np.maximum(contrasts, beyond) <= _FLAT) | (np.minimum(contrasts, beyond) >= _HARSH)
+    is_off &= shared**2 >= _STRETCH * varied * errors.var(1)
+    is_off &= np.sqrt(varied) > OFF_COLOUR * means.scales.mean(1)
+    size = np.median(contrasts)
+    if np.mean(is_off & ((contrasts > 1) == (size > 1))) >= _MOST_BANDS:
+        message = f"The product has {size:.2f} times the MS's contrast."
+        yield Finding("colour", message, range(len(ms)))
 
 
 def _colour_kept(means: Levels) -> float:

@@ -19,7 +19,7 @@ from .finding import Finding, in_bands, subject
 from .places import LEVELS, MOMENTS, PATCHES, PLACES, Levels, Places
 from .squares import area_side
 from .steps import find_step
-from .transfer import TRANSFER, TRUE_TRANSFER
+from .transfer import TRANSFER, TRUE_TRANSFER, Blocks
 
 KINDS = ("blurred", "oversharpened", "noisy", "shifted", "colour", "seam", "patch")
 OF_DETAIL = KINDS[:4]
@@ -37,6 +37,8 @@ _BLURRED, _FINEST_BLURRED = 0.37, 0.25
 _FOLLOWS_PAN = 0.3
 _INVERTED = -0.1
 _SHIFTED = 0.7
+_SHIFTED_PART, _FEWEST_SHIFTED = 0.15, 5
+"""A share and a count of the sampled blocks. A smaller part is a patch."""
 _NOISY, _BAND_NOISY, _BLOCKY = 0.4, 0.6, 1.3
 _SHORTEST_SEAM = 4
 """In areas."""
@@ -132,6 +134,9 @@ def _of_detail(sums: SumsOf, levels: Levels, names: Sequence[str], ratio: int) -
             f"{'right' if right >= 0 else 'left'}.",
             bands,
         )
+    elif part := _shifted_part(seen.blocks, limit, range(count)):
+        left[:] = False
+        yield part
     scene = means(sums[DETAIL.name].sum((1, 2)))
     gains = divide(scene.fine_found, scene.fine_wanted, 0)
     if np.median(gains) <= _INVERTED and (bands := take(gains < 0)):
@@ -174,6 +179,21 @@ def _of_detail(sums: SumsOf, levels: Levels, names: Sequence[str], ratio: int) -
         share = f"{seen.one_way[0]:.0%}"
         message = f"In one direction, the product has only {share} of the PAN's fine detail."
         yield Finding("blurred", message, range(count))
+
+
+def _shifted_part(blocks: Blocks, limit: float, bands: Sequence[int]) -> Finding | None:
+    """A drift, a rotation or one misplaced strip may leave the typical block in place."""
+    distances = np.abs(blocks.shifts).max(0)
+    is_off = (distances >= _SHIFTED) & (blocks.least > limit)
+    if is_off.sum() < max(_FEWEST_SHIFTED, _SHIFTED_PART * len(is_off)):
+        return None
+    corners = blocks.corners[:, is_off]
+    message = (
+        f"About {is_off.mean():.0%} of the product lies off the PAN, typically by "
+        f"{np.median(distances[is_off]):.1f} pixels."
+    )
+    box = Box(corners.min(1), corners.max(1) + transfer.SIDE, distances[is_off])
+    return Finding("shifted", message, bands, box)
 
 
 def _noise(sums: SumsOf) -> tuple[Array, Array]:
@@ -236,16 +256,15 @@ def _seams(places: Places, area: int, edges: list[Box], names: Sequence[str]) ->
     for box in joined(boxes, line=area + 2):
         if box.sums[0] < _SHORTEST_SEAM:
             continue
-        steps, (height, width), (row, col) = box.sums[1:] / box.sums[0], box.shape, box.centre
+        thin, steps = box.sums[1] / box.sums[0], box.sums[2:] / box.sums[0]
+        (height, width), (row, col) = box.shape, box.centre
         bands = _most_affected(steps)
         line = SEVERAL_LINES
         if min(height, width) <= area + 2:
             line = f"column {col:.0f}" if width < height else f"row {row:.0f}"
             line += f", for about {max(height, width) - area} pixels"
-        message = (
-            f"{subject(bands, names)} steps by {np.abs(steps[bands]).mean():.1%} along {line}, "
-            "where PAN and MS do not."
-        )
+        fault = "has a thin stripe" if thin > 0.5 else f"steps by {np.abs(steps[bands]).mean():.1%}"
+        message = f"{subject(bands, names)} {fault} along {line}, where PAN and MS do not."
         yield Finding("seam", message, bands, box)
 
 

@@ -29,9 +29,12 @@ _FAINT = 0.02
 """Of the scene's texture. Below it, the PAN may show only noise, which a product may leave out."""
 _VOTE = 0.005
 """A step of this share of the level is a full vote for a seam."""
-_MAJORITY = 0.55
+_MAJORITY, _UNANIMOUS = 0.55, 0.9
+"""Rows of containers or roofs can win a majority for a thin stripe, so it needs more."""
 _BESIDE = 8
 _LEAST_STEP = 0.012
+_LEAST_RIDGE = 0.03
+"""Of the level of a square that a thin stripe crosses. A black line takes about a tenth."""
 
 
 class _Areas(NamedTuple):
@@ -138,8 +141,8 @@ def _patches(astray: Array) -> Array:
 def _seams(tile: Tile, areas: _Areas, count: Array, levels: Array) -> list[tuple[Array, Array]]:
     """Down the columns, then along the rows: the area of each marked piece of a line, and its sums.
 
-    The product must step from one pixel to the next where the PAN does not, all along three areas,
-    and its level must step against the MS's too.
+    The product must step from one pixel to the next where the PAN does not, all along three areas.
+    Its level must step against the MS's too, or for a thin stripe, leave it and come back.
     """
     known, seen = expected(tile), observed(tile)
     edges = [pixels[squares] for pixels, squares in zip(known.pan_edges, areas.edges, strict=True)]
@@ -150,40 +153,55 @@ def _seams(tile: Tile, areas: _Areas, count: Array, levels: Array) -> list[tuple
     corner = [span.start for span in known.pan.window]
     found = []
     for along, tally in enumerate(tallies):
-        across, length = 1 - along, area_side(tile.grid.ratio) * tile.grid.ratio
-        votes = _neighbours(tally[0], 0) / (3 * length)
-        area, at = np.nonzero(np.abs(votes) >= _MAJORITY)
+        across = 1 - along
+        area, at, sign, is_step, is_first = _lines(tally, tile.grid.ratio)
         square = np.searchsorted(known.pan_edges[across], at, "right") - 1
-        sign, columns = np.sign(votes[area, at]), at[:, None] + np.arange(-_BESIDE, _BESIDE + 1)
-        beside = area[:, None], columns.clip(0, votes.shape[1] - 1)
-        near = slice(_BESIDE - 3, _BESIDE + 4)
-        # A sharp step votes the other way just beside it, and not at all further off.
-        shape = votes[beside][:, near] / votes[area, at, None]
-        kept = (shape[:, (2, 4)].max(1) < -0.3) & (np.abs(shape[:, (0, 1, 5, 6)]).max(1) < 0.4)
-        kept &= tally[0, area, at] * sign >= _MAJORITY * length / 2
-        # Where the PAN has an edge or a seam of its own, the product may step too.
-        ground = _neighbours(tally[1], 0)[beside] / (3 * length)
-        kept &= ground[:, near].max(1) < 1.5 * np.median(ground, 1) + 0.5
-        kept &= (square >= 2) & (square < known.squares.shape[across] - 2)
-        area, at = area[kept], at[kept]
-        steps = sign[kept] * _level_steps(tile, areas, along, area, square[kept])
-        kept = steps.max(0) >= _LEAST_STEP
+        is_inside = (square >= 2) & (square < known.squares.shape[across] - 2)
+        steps, rise, fall = (
+            _level_steps(tile, areas, along, area, [(square + way) * is_inside for way in ways])
+            for ways in ((-2, 2), (-2, 0), (2, 0))
+        )
+        ridges = np.minimum(np.abs(rise), np.abs(fall)) * (rise * fall > 0)
+        is_step &= (sign * steps).max(0) >= _LEAST_STEP
+        is_thin = is_first & ~is_step & (ridges.max(0) >= _LEAST_RIDGE)
         middles = (edges[along][area] + edges[along][area + 1]) / 2
         places = [middles + corner[along], at + corner[across]][:: 1 - 2 * along]
         where = [area, np.searchsorted(edges[across], at, "right") - 1][:: 1 - 2 * along]
-        found.append(
-            (np.array(where)[:, kept], np.concatenate([_moments(*places), steps])[:, kept])
-        )
+        sums = np.vstack([_moments(*places), is_thin, np.where(is_thin, ridges, sign * steps)])
+        found.append((np.array(where)[:, is_step | is_thin], sums[:, is_step | is_thin]))
     return found
 
 
-def _level_steps(tile: Tile, areas: _Areas, along: int, area: Array, square: Array) -> Array:
-    """(band, place): the relative step of the reprojection error across a square."""
+def _lines(tally: Array, ratio: int) -> tuple[Array, ...]:
+    """Where the product steps along three areas: the area, the pixel and the sign.
+
+    Then whether it is a single sharp step, and whether it is the first of those close together.
+    """
+    length = area_side(ratio) * ratio
+    votes = _neighbours(tally[0], 0) / (3 * length)
+    area, at = np.nonzero(np.abs(votes) >= _MAJORITY)
+    sign, columns = np.sign(votes[area, at]), at[:, None] + np.arange(-_BESIDE, _BESIDE + 1)
+    beside = area[:, None], columns.clip(0, votes.shape[1] - 1)
+    near = slice(_BESIDE - 3, _BESIDE + 4)
+    # A sharp step votes the other way just beside it, and not at all further off.
+    shape = votes[beside][:, near] / votes[area, at, None]
+    is_step = (shape[:, (2, 4)].max(1) < -0.3) & (np.abs(shape[:, (0, 1, 5, 6)]).max(1) < 0.4)
+    before, after = np.split(np.abs(votes[beside]), [_BESIDE], 1)
+    is_first = (before.max(1) < _MAJORITY) & (after[:, :2].max(1) >= _UNANIMOUS)
+    kept = tally[0, area, at] * sign >= _MAJORITY * length / 2
+    # Where the PAN has an edge or a seam of its own, the product may step too.
+    ground = _neighbours(tally[1], 0)[beside] / (3 * length)
+    kept &= ground[:, near].max(1) < 1.5 * np.median(ground, 1) + 0.5
+    return tuple(each[kept] for each in (area, at, sign, is_step, is_first))
+
+
+def _level_steps(tile: Tile, areas: _Areas, along: int, area: Array, squares: list[Array]) -> Array:
+    """(band, place): the relative step of the reprojection error from one square to another."""
     edges, most = areas.edges[along], 3 * np.diff(areas.edges[along]).max()
     lines = edges[np.maximum(area - 1, 0), None] + np.arange(most)
     ends = edges[np.minimum(area + 2, len(edges) - 1), None]
     inside, lines = lines < ends, np.minimum(lines, ends - 1)
-    sides = [(lines, square[:, None] + way)[:: 1 - 2 * along] for way in (-2, 2)]
+    sides = [(lines, square[:, None])[:: 1 - 2 * along] for square in squares]
     both = inside & (areas.weights[sides[0]] > 0) & (areas.weights[sides[1]] > 0)
     errors, levels = (
         [(values[:, *side] * both).sum(-1, dtype=float) for side in sides]
@@ -240,7 +258,7 @@ def _survey(tile: Tile) -> _Survey:
 def _measure_places(tile: Tile) -> Patch:
     areas, count, levels, _, rows, cols, astray = survey = _survey(tile)
     patches = _patches(astray)[:, None] * _moments(rows, cols)
-    seams = np.zeros((2, MOMENTS + len(levels), *count.shape))
+    seams = np.zeros((2, MOMENTS + 1 + len(levels), *count.shape))
     for sums, (where, values) in zip(seams, _seams(tile, areas, count, levels), strict=True):
         np.add.at(sums.transpose(1, 2, 0), tuple(where), values.T)
     return survey.grouped(tile, [*patches, *seams, _quiet(tile, areas)], tile.ms_cell)
@@ -262,13 +280,13 @@ class Places(NamedTuple):
     patches: Array
     """(kind, `MOMENTS`)."""
     seams: Array
-    """(direction, `MOMENTS` and then each band's step)."""
+    """(direction, `MOMENTS`, the count on thin stripes, and each band's step)."""
     quiet: Array
 
     @classmethod
     def of(cls, sums: Array, bands: int) -> "Places":
         sums = sums.reshape(len(sums), -1)
-        sizes = len(PATCHES) * MOMENTS, 2 * (MOMENTS + bands)
+        sizes = len(PATCHES) * MOMENTS, 2 * (MOMENTS + 1 + bands)
         patches, seams, quiet = np.split(sums, np.cumsum(sizes))
         cells = sums.shape[1]
         return cls(patches.reshape(-1, MOMENTS, cells), seams.reshape(2, -1, cells), quiet)

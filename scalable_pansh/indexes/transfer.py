@@ -40,6 +40,15 @@ _ROWS = 14
 """For each plane after the PAN: its coarse mean and mean square, and what `_compare` gives."""
 
 
+class Blocks(NamedTuple):
+    """For the sum of the bands, the blocks in which the PAN's detail is clearly seen."""
+
+    corners: Array
+    """(2, block), in PAN pixels."""
+    shifts: Array
+    least: Array
+
+
 class Transfer(NamedTuple):
     """Medians over the blocks, for the sum of the bands and then for each. NaN where few tell."""
 
@@ -51,6 +60,7 @@ class Transfer(NamedTuple):
     """The largest such multiple among the sizes from 2 to 9 pixels."""
     shift: Array
     """(2, plane): how many rows and columns further on the PAN's detail lies."""
+    blocks: Blocks
     is_oversharpened: bool
     blockiness: float
     """How much more than the PAN the product steps at every eighth pixel, as JPEG makes it."""
@@ -82,7 +92,7 @@ def _measure(tile: Tile, image: Pixels) -> Patch:
         )
     )
     slots, is_empty = Window.of((1, 1)) if slots.is_empty else slots, slots.is_empty
-    out = np.zeros((4 * _JPEG + 2 + _ROWS * (1 + len(bands)), *slots.shape))
+    out = np.zeros((4 * _JPEG + 4 + _ROWS * (1 + len(bands)), *slots.shape))
     for i, j in () if is_empty else np.ndindex(slots.shape):
         corner = int(corners[0][slots.rows[i]]), int(corners[1][slots.cols[j]])
         window = Window.of((SIDE, SIDE)).shift(*corner)
@@ -91,7 +101,7 @@ def _measure(tile: Tile, image: Pixels) -> Patch:
             valid = both(valid, image.present(window, any_band=False))
         if valid is None or valid.mean() >= 1 - _MOST_MISSING:
             pan, product = tile.pan.crop(window), image.crop(window)[bands]
-            out[:, i, j] = _measure_block(pan, product, valid, tile.settings)
+            out[:, i, j] = np.append(corner, _measure_block(pan, product, valid, tile.settings))
     return Patch(out, slots)
 
 
@@ -177,7 +187,8 @@ def _peaks(phases: Array) -> tuple[Array, Array]:
 
 def summarise(sums: Array) -> Transfer:
     """The bands are those of `looked_at`."""
-    steps, pan_levels, blocks = np.split(sums.reshape(len(sums), -1), [4 * _JPEG, 4 * _JPEG + 2])
+    sizes = np.cumsum([2, 4 * _JPEG, 2])
+    corners, steps, pan_levels, blocks = np.split(sums.reshape(len(sums), -1), sizes)
     blocks = blocks.reshape(_ROWS, len(blocks) // _ROWS, -1)
     levels, shift, (peak, coherence, least, *sectors), gains, (contrast, counted) = np.split(
         blocks, (2, 4, 9, 12)
@@ -207,6 +218,7 @@ def summarise(sums: Array) -> Transfer:
         one_way=np.where(stronger > 2 * weaker, weaker, np.nan),
         most=most,
         shift=np.array([median(axis, clear, needed) for axis in shift]),
+        blocks=Blocks(*(each[..., clear[0]] for each in (corners, shift[:, 0], least[0]))),
         is_oversharpened=bool(most[0] >= (_TOO_MUCH if is_odd else _FAR_TOO_MUCH)),
         blockiness=float(divide(excess[:, -1], excess[:, -2], 1).min()),
     )
