@@ -223,6 +223,34 @@ def test_a_line_of_fill_in_the_ms_is_not_blamed_on_the_product(fill, column):
     assert set(entry(result)["flaws"]) <= {"broken"}
 
 
+@pytest.mark.parametrize(
+    ("role", "where", "fill", "dtype"),
+    [
+        (0, np.s_[..., 61, 70], 65535, "u2"),
+        (1, np.s_[:, 40, 41], 65535, "u2"),
+        (1, np.s_[2, 40, 41], 32767, "i2"),
+        (1, np.s_[2, 41:44, 40:44], -9999, "f4"),
+        (1, np.s_[3, :, :3], -32768, "i2"),
+        (2, np.s_[2, :, 9], -9999, "f4"),
+        (2, np.s_[:, 61, 70], 65535, "u2"),
+    ],
+)
+def test_a_few_pixels_of_extreme_fill_are_named_in_any_band(role, where, fill, dtype):
+    images = [image.astype(dtype) for image in (PAN, MS, FUSED)]
+    images[role][where] = fill
+    whole, cut = (evaluate(*images, alignment="none", chunk_size=n) for n in (512, 128))
+    assert str(fill) in warned(whole)["untagged-fill"] and whole.warnings == cut.warnings
+    assert "untagged-fill" not in warned(evaluate(*images, opening={"nodata": fill}))
+
+
+def test_clipped_highlights_of_sixteen_bits_are_no_fill():
+    gain = 65535 / np.quantile(FUSED, 0.999)
+    assert (
+        evaluate(*(np.minimum(gain * i, 65535).astype("u2") for i in (PAN, MS, FUSED))).warnings
+        == []
+    )
+
+
 def test_black_shadows_and_negative_data_are_no_fill():
     dark = np.random.default_rng(0).random(PAN.shape) < 0.02
     assert "untagged-fill" not in warned(evaluate(PAN, MS, np.where(dark, 0, FUSED)))

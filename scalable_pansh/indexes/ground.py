@@ -31,12 +31,14 @@ FILL = "fill"
 PARTIAL = "partial"
 """Probes that hold the nodata value in some bands only."""
 THIN = "thin"
-"""The pixels along the edge of the valid ground, and how many of them hold each of `USUAL_FILLS`.
-
-Then the same for the pixels that are too low to be data, wherever they lie.
-"""
+"""The pixels along the edge of the valid ground, and how many of them hold each usual fill."""
+EXTREME = "extreme"
+"""Per band and extreme fill: the values beyond usual data on its side, and those equal to it."""
 
 USUAL_FILLS = (0, -999, -9999, -32767, -32768, -99999, 9999, 32767, 65535)
+_MOST_COUNTS = 2**14
+"""Sensors have at most 14 bits, so only a stretch fills the range above."""
+EXTREME_FILLS = tuple(fill for fill in USUAL_FILLS if not LEAST_DATA <= fill <= _MOST_COUNTS)
 PROBE_STEP = 8
 _PROBE_SIDE = 5
 _VALUES_PER_TILE = 4
@@ -166,7 +168,11 @@ def _fills(tile: Tile, pixels: Pixels, role: str) -> Sums:
         return (rows, cols) if valid is None else (rows[(kept := valid[rows, cols])], cols[kept])
 
     edge = _sides(own, scene) if role == "ms" else _edge(tile)
-    sums = {f"{THIN} {role}": _thin_fills(pixels, own, edge, valid)}
+    step = PROBE_STEP if role == "product" else 1  # all of it would cost a read from memory
+    sums = {
+        f"{THIN} {role}": _on_edge(pixels, own, edge, valid),
+        f"{EXTREME} {role}": _extremes(pixels, own, valid, step=step),
+    }
     partial = np.zeros(near.shape[1:], bool)
     for band, fill in enumerate(pixels.fills):
         if fill is not None and (is_fill := pixels.unscaled(near[band], band) == fill).any():
@@ -187,17 +193,33 @@ def _fills(tile: Tile, pixels: Pixels, role: str) -> Sums:
     return sums
 
 
-def _thin_fills(pixels: Pixels, own: Window, edge: Array, valid: Array | None) -> Patch:
+def _on_edge(pixels: Pixels, own: Window, edge: Array, valid: Array | None) -> Patch:
     """Probes miss a line or a frame, so the usual fills are also counted pixel by pixel."""
-    first, low = pixels.crop(own)[0], np.zeros((2, 0), int)
-    scale, offset = pixels.scaling[0] if pixels.scaling else (1, 0)
-    if first.dtype.kind == "f" and (is_low := first < LEAST_DATA * scale + offset).any():
-        low = np.argwhere(is_low).T
-    counts = []
-    for at in (edge, low):
-        level = pixels.levels(own, *(at if valid is None else at[:, valid[*at]]))
-        counts += [len(level), *(np.count_nonzero(level == value) for value in USUAL_FILLS)]
-    return totals(*counts)
+    level = pixels.levels(own, *(edge if valid is None else edge[:, valid[*edge]]))
+    return totals(len(level), *(np.count_nonzero(level == value) for value in USUAL_FILLS))
+
+
+def _extremes(pixels: Pixels, own: Window, valid: Array | None, *, step: int) -> Patch:
+    """Of the bands after the first, only one row in `step` is looked at."""
+    planes = pixels.crop(own)
+    counts = np.zeros((len(planes), 2, len(EXTREME_FILLS)))
+    for band, plane in enumerate(planes):
+        rows = step if band else 1
+        plane, (scale, offset) = plane[::rows], pixels.scaling[band] if pixels.scaling else (1, 0)
+        low, high = (limit * scale + offset for limit in (LEAST_DATA, _MOST_COUNTS))
+        least = np.fmin.reduce(plane, None) if plane.dtype.kind == "f" else 0
+        most, near = np.fmax.reduce(plane, None), scale / 4
+        if scale <= 0 or (low <= least and most <= high):
+            continue
+        kept = True if valid is None else valid[::rows]
+        below = np.count_nonzero((plane < low) & kept) if least < low else 0
+        above = np.count_nonzero((plane > high) & kept) if most > high else 0
+        for i, fill in enumerate(EXTREME_FILLS):
+            counts[band, 0, i] = rows * (below if fill < 0 else above)
+            if least - near <= (value := fill * scale + offset) <= most + near:
+                is_fill = np.abs(plane - value) < near if pixels.scaling else plane == fill
+                counts[band, 1, i] = rows * np.count_nonzero(is_fill & kept)
+    return totals(counts.ravel())
 
 
 def _sides(own: Window, scene: Window) -> Array:

@@ -12,6 +12,8 @@ from ..indexes.base import in_windows
 from ..indexes.catalog import INDEXES
 from ..indexes.ground import (
     AREAS,
+    EXTREME,
+    EXTREME_FILLS,
     FILL,
     LOST,
     PARTIAL,
@@ -37,6 +39,8 @@ _BEYOND_COLLAR = 0.02
 _LEAST_FILL = 0.005
 _LEAST_EDGE = 0.04
 """The short side of a strip is so much of its edge. Shadows that are clipped to black are less."""
+_ALONE_BELOW, _ALONE_ABOVE = 1 / 4, 0.9
+"""A fill's share of the extreme values. Clipped highlights have others just below them."""
 _SATURATED = (1023, 2047, 4095, 16383)
 
 
@@ -257,10 +261,10 @@ def _untagged_fills(scene: Scene, cells: Cells) -> Iterator[Notice]:
                 "the value is data, give --nodata none.",
             )
     for value, places in found.items():
-        held = "is black" if value == 0 else f"holds the value {value:.7g}"
+        held = "is black in every band" if value == 0 else f"holds the value {value:.7g}"
         yield Notice(
             "untagged-fill",
-            f"About {' and '.join(places)} {held} in every band, and is scored as data. If that "
+            f"About {' and '.join(places)} {held}, and is scored as data. If that "
             f"is fill, leave it out with --nodata{'=' if value < 0 else ' '}{value:.7g}, or with "
             "--mask.",
         )
@@ -269,15 +273,18 @@ def _untagged_fills(scene: Scene, cells: Cells) -> Iterator[Notice]:
 def _filled_parts(cells: Cells, product: str, role: str, layer: Layer) -> dict[float, str]:
     """For each value that seems to be fill, how much of the layer holds it, in words."""
     parts, area = dict[float, str](), _area(layer.window) * cells.fraction
-    thin = cells.total(product, f"{THIN} {role}", 2 + 2 * len(USUAL_FILLS)).reshape(2, -1)
-    edge, low = thin[:, 0]
+    edge, *thin = cells.total(product, f"{THIN} {role}", 1 + len(USUAL_FILLS))
     least = max(_LEAST_EDGE * edge, min(layer.window.shape) * cells.fraction / 2)
-    for value, (on_edge, count) in zip(USUAL_FILLS, thin.T[1:], strict=True):
-        if count > low / 4:  # even one such pixel spoils the scores, unless data goes so low
-            digits = np.format_float_positional(100 * count / area, 2, fractional=False, trim="-")
-            parts[value] = f"{digits}%"
-        elif on_edge >= least and _is_fill(layer, value):
+    for value, on_edge in zip(USUAL_FILLS, thin, strict=True):
+        if on_edge >= least and _is_fill(layer, value):
             parts[value] = f"{_percent(on_edge / edge)} of the edge"
+    shape = len(layer.bands), 2, len(EXTREME_FILLS)
+    extremes = cells.total(product, f"{EXTREME} {role}", math.prod(shape)).reshape(shape)
+    for value, (beyond, equal) in zip(EXTREME_FILLS, extremes.T, strict=True):
+        # Even one such pixel spoils the scores, unless data goes so far.
+        if equal.sum() > (_ALONE_BELOW if value < 0 else _ALONE_ABOVE) * beyond.sum():
+            share = 100 * min(1, equal.max() / area)
+            parts[value] = f"{np.format_float_positional(share, 2, fractional=False, trim='-')}%"
     rows, cols = (side / PROBE_STEP for side in layer.window.shape)
     for level, counts in _fills(cells, product, role).items():
         share, of_edge = counts / cells.fraction / (rows * cols, 2 * (rows + cols))
