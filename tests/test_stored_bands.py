@@ -9,9 +9,11 @@ import scipy.io
 import tifffile
 import zarr
 from deliveries import TRANSFORM, UTM, shifted, write_h5, write_mat, write_raster
+from made import make, placed
 from PIL import Image
 from reading import FUSED, LOCAL, MS, OTHER, PAN, assert_holds, pixels
 
+import scalable_pansh as sp
 from scalable_pansh.core.grid import Window
 from scalable_pansh.errors import InputError
 from scalable_pansh.scene.deliveries import open_source
@@ -168,6 +170,38 @@ def test_netcdf_without_a_map_is_not_flipped(tmp_path, numbered):
     assert raster.transform is None
     with pytest.raises(InputError, match="several images: sr, other"):
         opened(tmp_path / "a.nc")
+
+
+@pytest.mark.parametrize("engine", ["scipy", "h5netcdf"])
+def test_netcdf_is_read_by_its_labels(tmp_path, engine):
+    pan, ms, fused, _ = make((128, 128), bands=8)
+    pan, ms, fused = placed(pan), placed(ms, step=(4, 4)), placed(fused)
+    names = ["coastal", "blue", "green", "yellow", "red", "rededge", "nir08", "nir09"]
+
+    def scores(ms, fused):
+        [found] = sp.evaluate(sp.open_scene(pan, ms, fused, sensor="WV3")).scores.values()
+        return found
+
+    def saved(array, name):
+        array.rename("image").to_netcdf(tmp_path / name, engine=engine)
+        return tmp_path / name
+
+    numbered = [each.assign_coords(band=np.arange(1, 9)) for each in (ms, fused)]
+    named = [each.assign_coords(band=names) for each in (ms, fused)]
+    cases = {
+        "picked": [each.sel(band=[8, 7, 6, 5]) for each in numbered],
+        "sorted": [each.sortby("band") for each in named],
+        "product": [named[0], named[1].sel(band=["red", "green", "blue"])],
+    }
+    for case, images in cases.items():
+        files = (saved(image, f"{case}{i}.nc") for i, image in enumerate(images))
+        assert scores(*files) == pytest.approx(scores(*images), abs=1e-6), case
+    turned = saved(numbered[1].transpose("band", "x", "y"), "turned.nc")
+    if engine == "scipy":
+        with pytest.raises(InputError, match="x before y"):
+            scores(ms, turned)
+    else:
+        assert scores(ms, turned) == pytest.approx(scores(ms, fused), abs=1e-6)
 
 
 def test_netcdf_with_its_bands_last(tmp_path):

@@ -1,16 +1,23 @@
-"""The header of a Zarr or netCDF-4 variable, from the names of its axes and their coordinates."""
+"""The header of a Zarr or netCDF variable, from the names of its axes and their coordinates."""
 
-from collections.abc import Callable
+import os
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import xarray
 
+from ...errors import InputError
 from .arrays import check_dtype
+from .containers import is_hdf5, open_container
 from .failures import explained
-from .labelled import describe, find_dimensions
+from .gdal import GdalRaster
+from .labelled import describe, describe_bands, find_dimensions
 from .stored import Axes, StoredRaster
+
+_RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
 
 
 def with_coordinates(
@@ -60,6 +67,53 @@ def with_netcdf_labels(raster: StoredRaster) -> StoredRaster:
             return raster
         labelled = with_coordinates(array, array.parent, _netcdf_dims, _netcdf_attrs)
         return replace(raster, warnings=(), **labelled_fields(labelled, array.chunks, raster.label))
+
+
+def with_band_labels(raster: GdalRaster) -> GdalRaster | None:
+    """GDAL only numbers a netCDF variable's bands, and takes its last axis for the columns.
+
+    None for a netCDF-4 variable that GDAL would transpose.
+    """
+    with _variable(raster) as labelled:
+        dims = None
+        with suppress(InputError):  # what GDAL makes of such axes stands
+            dims = None if labelled is None else find_dimensions(labelled, raster.label)
+        if labelled is None or dims is None:
+            return raster
+        if labelled.dims[-2:] != (dims.x, dims.y):
+            found = describe_bands(labelled, dims.band, raster.shape[0]) if dims.band else {}
+            return replace(raster, **{field: value for field, value in found.items() if value})
+    if is_hdf5(raster.locations[0], raster.storage):
+        return None
+    raise InputError(
+        f"{raster.label} has {dims.x} before {dims.y}, which GDAL would read transposed. Save it "
+        f"after .transpose(..., {dims.y!r}, {dims.x!r}), or as netCDF-4."
+    )
+
+
+@contextmanager
+def _variable(raster: GdalRaster) -> Iterator[xarray.DataArray | None]:
+    """None where only GDAL can read it, as in the classic format from a bucket."""
+    location, name = raster.locations[0], raster.variable
+    if is_hdf5(location, raster.storage):
+        container = open_container(location, raster.storage)
+        keys = [key for key in container.variables() if key.rpartition("/")[2] == name]
+        if len(keys) == 1:
+            with explained(location), container.array(keys[0]) as array:
+                yield with_coordinates(array, array.parent, _netcdf_dims, _netcdf_attrs)
+            return
+    elif _is_classic(location):
+        with explained(location), xarray.open_dataset(location, engine="scipy", **_RAW) as file:
+            yield file.get(name)
+        return
+    yield None
+
+
+def _is_classic(location: str) -> bool:
+    if not os.path.isfile(location):
+        return False
+    with open(location, "rb") as file:
+        return file.read(4) in (b"CDF\1", b"CDF\2")
 
 
 def _netcdf_dims(node: Any) -> tuple[str, ...]:

@@ -46,6 +46,7 @@ class GdalRaster(Raster):
     """GDAL's names of the file's pages or subdatasets, if it has several."""
     variable: str = "1"
     """The name or number of the image within its file."""
+    is_netcdf: bool = False
     keeps_handle: bool = True
     with_alpha: "GdalRaster | None" = None
     header: str = ""

@@ -151,6 +151,7 @@ def _describe(
         options=options,
         parts=parts,
         variable=dataset.tags(1).get("NETCDF_VARNAME") or dataset.tags().get("IDENTIFIER", "1"),
+        is_netcdf=dataset.driver == "netCDF",
         # These share their files with every other handle, so an old one would give old pixels.
         keeps_handle=not (dataset.driver == "netCDF" or _SHARED_SOURCES.search(document)),
         header=gdal_tags.header(dataset),

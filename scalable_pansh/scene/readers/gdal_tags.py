@@ -193,8 +193,13 @@ def transform_of(dataset: Any) -> Any:
 
 
 def parts_of(dataset: Any) -> tuple[str, ...]:
+    """Without texts, such as the bands' names in a netCDF-3 file, which GDAL takes for images."""
     tags = dataset.tags(ns="SUBDATASETS")
-    return tuple(name for key, name in tags.items() if key.endswith("_NAME"))
+    return tuple(
+        name
+        for key, name in tags.items()
+        if key.endswith("_NAME") and not tags.get(f"{key[:-4]}DESC", "").endswith(" character)")
+    )
 
 
 def satellite(dataset: Any) -> str | None:

@@ -63,18 +63,21 @@ def describe(array: Any, dims: Dimensions, label: str) -> dict[str, Any]:
     attrs = array.attrs
     mapping = _grid_mapping(array)
     crs = _crs(mapping, {**_codes(array), **attrs}, label)
-    labels, names = _band_words(array, dims.band, count)
     satellite = attrs.get("SATELLITEID") or attrs.get("platform") or attrs.get("satellite")
     return {
         "transform": _transform(array, dims, _stored_transform(mapping, attrs), crs, label),
         "crs": crs,
         **describe_values(array, count, label),
         "satellite": satellite if isinstance(satellite, str) else None,
-        "band_names": names,
-        "band_labels": labels,
-        "wavelengths": _wavelengths(array, dims.band, count),
+        **describe_bands(array, dims.band, count),
         "picked_from": whole if (whole := _bands_in_file(array, dims.band)) > count else 0,
     }
+
+
+def describe_bands(array: Any, band: Hashable | None, count: int) -> dict[str, Any]:
+    labels, names = _band_words(array, band, count)
+    wavelengths = _wavelengths(array, band, count)
+    return {"band_names": names, "band_labels": labels, "wavelengths": wavelengths}
 
 
 def describe_values(array: Any, count: int, label: str) -> dict[str, Any]:

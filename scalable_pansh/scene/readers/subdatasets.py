@@ -36,8 +36,13 @@ def open_with_gdal(location: str, key: str | None, storage: Storage, role: str) 
         if is_hdf5(location, storage):
             return None
         raise
-    is_unplaced = isinstance(raster, GdalRaster) and raster.options == UNFLIPPED
-    return None if is_unplaced and is_hdf5(location, storage) else raster
+    if not (isinstance(raster, GdalRaster) and raster.is_netcdf):
+        return raster
+    if raster.options == UNFLIPPED and is_hdf5(location, storage):
+        return None
+    from .coordinates import with_band_labels  # xarray is slow to import
+
+    return with_band_labels(raster)
 
 
 def _open(location: str, key: str | None, storage: Storage, role: str) -> Raster:
@@ -90,6 +95,8 @@ def _open_part(
 
     if key or role in map(str.lower, names):
         return one(_find_name(key or role, list(names), label))
+    if len(names) == 1:
+        return one(*names)
     if bands := gdal_bands(list(names)):
         return as_bands(list(map(one, bands)), label)
     if not names:
