@@ -44,6 +44,17 @@ def test_an_order_scores_as_its_pixels(tmp_path, plain, tiles, overlap):
     assert scores(source=tmp_path) == pytest.approx(plain, abs=1e-6)
 
 
+def test_a_stated_centre_is_known_by_the_images_own_grid(tmp_path, plain):
+    for name, image, grid in (("P_001", PAN, TRANSFORM), ("MS_002", MS, MS_GRID)):
+        dim = write_dim(tmp_path / "bundle", name, name[:-4], image, shifted(grid, 0.5, 0.5))
+        (tile := next(dim.parent.glob("*.TIF"))).unlink()  # or GDAL deletes the DIM file with it
+        write_raster(tile, image, grid)
+    product = write_raster(tmp_path / "fused.tif", FUSED, nodata=0)
+    result = sp.evaluate(sp.open_scene(source=tmp_path / "bundle", fused=product, mtf=0.3))
+    assert result.scores["fused"] == pytest.approx(plain, abs=1e-6)
+    assert "grid-drift" not in result.to_dict()["warning_codes"]
+
+
 def test_every_way_to_name_an_order(tmp_path, plain):
     pan, ms = write_bundle(bundle := tmp_path / "bundle")
     product = write_dim(tmp_path / "sharp", "PMS_001", "PMS", FUSED)

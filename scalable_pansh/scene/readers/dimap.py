@@ -26,6 +26,7 @@ _BANDS = {"B0": "B", "B1": "G", "B2": "R", "B3": "N1"}
 _BANDS |= {"DB": "C", "B": "B", "G": "G", "R": "R", "RE": "RE", "NIR": "N1"}
 _CHANNELS = ("RED_CHANNEL", "GREEN_CHANNEL", "BLUE_CHANNEL", "ALPHA_CHANNEL")
 _RATIO = 4
+_NEAR = 0.1
 _LINE_SECONDS = 73.5e-6
 """The unit of y at sensor level. Any would do, and this one makes Pleiades' pixels square."""
 
@@ -115,8 +116,8 @@ class Dim:
         tiles[0] = Tile(model, 0, 0)
         raster = mosaic(tiles, self.location, storage)
         if crs and transform and first.transform and first.crs:
-            off = math.hypot(*apply(compose(~transform, first.transform), 0, 0))
-            if off > 0.1:
+            off = _apart(transform, first.transform)
+            if off > _NEAR:
                 sentence = (
                     f"{first.label} is georeferenced {off:.3g} pixels from where its DIM file "
                     "puts it, and the DIM file is followed. If it is wrong, name the image itself."
@@ -170,7 +171,11 @@ class Dim:
             code = self.text("PROJECTED_CRS_CODE") or self.text("GEODETIC_CRS_CODE")
             epsg = re.fullmatch(r"(?:.*EPSG:[\d.]*:?)??(\d+)", code, re.IGNORECASE)
             crs = CRS.from_epsg(int(epsg[1])).to_wkt() if epsg else first.crs
-            return Affine(width, 0, left, 0, -height, top), crs
+            as_corner = Affine(width, 0, left, 0, -height, top)
+            # SPOT and Neo state the first pixel's corner, but Pleiades seems to state its centre.
+            as_centre = compose(as_corner, Affine.translation(-0.5, -0.5))
+            is_centre = first.crs and first.transform and _apart(as_centre, first.transform) < _NEAR
+            return as_centre if is_centre else as_corner, crs
         if self.text("RASTER_GEOMETRY").upper() == "GROUND":
             return first.transform, first.crs
         return self._sensor_grid(), None
@@ -187,6 +192,11 @@ class Dim:
         line = (60 * int(start[1]) + float(start[2])) / _LINE_SECONDS
         centres = Affine(size, 0, column, 0, -period / _LINE_SECONDS, -line)
         return compose(centres, Affine.translation(-0.5, -0.5))
+
+
+def _apart(grid: Affine, other: Affine) -> float:
+    """Of their corners, in pixels."""
+    return math.hypot(*apply(compose(~grid, other), 0, 0))
 
 
 def _text(element: Element, tag: str) -> str:
