@@ -231,3 +231,9 @@ def test_the_experiment_on_sigma(tmp_path, monkeypatch):
         start, _, tuned = csv.DictReader(file)
     assert float(tuned["d_rho"]) == pytest.approx(float(tuned["spatial term"]), abs=1e-4)
     assert float(tuned["d_rho"]) < float(start["d_rho"]) / 2 and (tmp_path / "sigma.png").exists()
+
+
+def test_errors_name_arguments():
+    with pytest.raises(sp.InputError, match="mtf=") as caught:
+        losses.FullResolutionLoss(sensor="GF2")
+    assert "--" not in str(caught.value)

@@ -10,7 +10,7 @@ from collections.abc import Sequence
 from numbers import Integral
 from typing import TYPE_CHECKING, NamedTuple, Union
 
-from ..errors import InputError
+from ..errors import InputError, names_arguments
 from ..scene.sensors import FOUR_BANDS, GENERIC_GAIN, sensor_named
 
 try:
@@ -42,6 +42,7 @@ def d_rho(pan: Tensor, fused: Tensor, *, sigma: int = 4) -> Tensor:
     return 1 - operations.rho(pan, fused, _half_window(sigma)).mean()
 
 
+@names_arguments
 def reproject(
     pan: Tensor,
     ms: Tensor,
@@ -77,6 +78,7 @@ class FullResolutionLoss(torch.nn.Module):
     the MS does with the filtered PAN. Z-PNN's loss is that, with both floors at 0.
     """
 
+    @names_arguments
     def __init__(
         self,
         sensor: str | None = None,
