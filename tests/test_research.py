@@ -203,6 +203,8 @@ def test_a_warning_is_given_once_for_all_its_samples():
     first, second = sample_warnings(list(map(describe, drawn)))
     assert first.startswith("Sample 0: net1 has 0.5 times") and first.endswith("samples 2 to 4.")
     assert second == "Samples 0, 2 to 4: net2 has 2 times the level." and second.code == "level"
+    drawn = [[Notice("passed-over", f"Of out_{n}.mat:sr, 3 bands are scored.")] for n in range(3)]
+    assert len(sample_warnings(list(map(describe, drawn)))) == 1
 
 
 def document_of(values):

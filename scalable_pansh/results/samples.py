@@ -16,7 +16,10 @@ from .verdict import judge
 _ROUNDING = 1e-6
 """Scores are not reproducible more closely, so a smaller difference is none."""
 _OF_A_SAMPLE = ("scores", "coverage", "flaws", "findings", "levels")
-_FIGURE = re.compile(r"(?<=[ (])([-+−]?\d[\d.]*(e[-+]?\d+)?|bands? \d+(, \d+)*|every band)")
+_FIGURE = re.compile(
+    r"(?<=[ (])([-+−]?\d[\d.]*(e[-+]?\d+)?|bands? \d+(, \d+)*|every band)"
+    r"|\d+(?=\.[a-z]\w*)"  # the number in the name of a sample's file
+)
 
 
 def summarise(documents: Sequence[dict[str, Any]], doubts: Mapping[str, Notice]) -> dict[str, Any]:
