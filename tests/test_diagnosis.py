@@ -74,7 +74,7 @@ def found(request):
         "colour-disc-band": changed(sound, (2, distances < 70), 0.9 * sound),
         "seam": changed(sound, np.s_[..., 201:], 1.03 * sound),
         "seam-band": changed(sound, np.s_[2, 256:], 0.95 * sound),
-        "seam-black-line": changed(sound, np.s_[:, 203], 0),
+        "seam-black-line": changed(sound, np.s_[:, 200], 0),
         "seam-bright-line-band": changed(sound, np.s_[2, :, 99:101], 2 * sound),
         "seam-slanted": sound * np.where(rows > 100 + cols / 2, 1.04, 1),
         "seam-feathered-band": changed(sound, 2, sound * np.interp(cols, (180, 240), (1, 1.05))),
@@ -113,9 +113,9 @@ def test_findings_say_where_and_how_much(found):
     for name, contrast in (("harsh", 1.5), ("flat", 0.6)):
         times = re.search(r"has (\S+) times", found[f"colour-{name}"][0]["message"])[1]
         assert float(times) == pytest.approx(contrast, abs=0.05)
-    for name, place in (("black-line", 203), ("bright-line-band", 99)):
+    for name, place in (("black-line", 200), ("bright-line-band", 99)):
         at = re.search(r"thin stripe along \w+ (\d+)", found[f"seam-{name}"][0]["message"])[1]
-        assert int(at) == pytest.approx(place, abs=1)
+        assert int(at) == place
     assert "column 201" in found["seam"][0]["message"]
     assert found["seam"][0]["window"] == pytest.approx([185, 0, 32, 384], abs=1)
     size, *ends = map(float, re.findall(r"\d+(?:\.\d)?", found["seam-slanted"][0]["message"]))
@@ -175,12 +175,17 @@ def test_a_ship_that_has_moved_is_no_colour_fault_of_a_dark_sea():
     assert "colour" not in [each["kind"] for each in diagnose(pan, ms, {"sea": product})["sea"]]
 
 
-def test_gsa_may_leave_a_band_that_does_not_follow_the_pan_unsharpened():
+def test_a_band_that_does_not_follow_the_pan_may_get_little_detail_but_not_none():
     pan, ms, _, _ = make((512, 512))
     ms[3] += 2000 - 2 * ndimage.gaussian_filter(ms[3], 3)  # bright where the PAN is dark
     scene = sp.open_scene(pan, ms, mtf=[GAIN])
-    product = changed(sp.sharpen(scene, "gsa").values, 3, sp.sharpen(scene, "exp").values)
-    assert diagnose(pan, ms, {"product": product}) == {"product": []}
+    gsa, enlarged = (sp.sharpen(scene, method).values for method in ("gsa", "exp"))
+    shares = {"little": 0.05, "none": 0}
+    detail = (gsa - enlarged)[1]
+    products = {name: changed(gsa, 3, enlarged + s * detail) for name, s in shares.items()}
+    found = diagnose(pan, ms, products)
+    assert found["little"] == []
+    assert [(each["kind"], each["bands"]) for each in found["none"]] == [("blurred", [4])]
 
 
 def test_an_oversharpened_product_draws_a_warning_unasked():

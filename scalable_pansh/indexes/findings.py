@@ -34,7 +34,7 @@ SumsOf = Mapping[str, Array]
 """One product's sums, by the name of the statistic."""
 
 _BLURRED, _FINEST_BLURRED = 0.37, 0.25
-_FOLLOWS_PAN = 0.3
+_FOLLOWS_PAN, _NO_DETAIL = 0.3, 0.03
 _INVERTED = -0.1
 _SHIFTED = 0.7
 _SHIFTED_PART, _FEWEST_SHIFTED = 0.15, 5
@@ -164,8 +164,9 @@ def _of_detail(sums: SumsOf, levels: Levels, names: Sequence[str], ratio: int) -
             bands,
         )
     alone = (least <= 2 / 3 * limit) & (least < 0.7 * seen.most[planes])
-    # GSA and its like rightly give little detail to a band whose level does not follow the PAN's.
-    alone &= ~(levels.correlations < _FOLLOWS_PAN)
+    # GSA and its like give little detail to a band whose level does not follow the PAN's, not none.
+    has_none = np.isnan(seen.shift[0, planes]) & (least < _NO_DETAIL)
+    alone &= ~(levels.correlations < _FOLLOWS_PAN) | has_none
     is_whole = seen.least[0] <= limit and not (least > 2 * limit).mean() > 0.25
     if (bands := take(alone | is_whole)) and not (is_whole and len(bands) < count):
         share = seen.least[0] if is_whole else np.median(least[bands])

@@ -4,6 +4,7 @@ They are decided within a tile, on areas of about 32 PAN pixels. A cell keeps on
 mean and the spread of the places that were marked in it, which tell a rectangle exactly.
 """
 
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -155,13 +156,14 @@ def _seams(tile: Tile, areas: _Areas, count: Array, levels: Array) -> list[tuple
     for along, tally in enumerate(tallies):
         across = 1 - along
         area, at, sign, is_step, is_first = _lines(tally, tile.grid.ratio)
-        square = np.searchsorted(known.pan_edges[across], at, "right") - 1
-        is_inside = (square >= 2) & (square < known.squares.shape[across] - 2)
-        steps, rise, fall = (
-            _level_steps(tile, areas, along, area, [(square + way) * is_inside for way in ways])
-            for ways in ((-2, 2), (-2, 0), (2, 0))
+        measure = partial(_level_steps, tile, areas, along, area)
+        steps = measure(at, (-2, 2))
+        # The MS may see a stripe in either of the two nearest squares.
+        rise, fall = (
+            np.array([measure(at + way * tile.grid.ratio, (side, 0)) for way in (-1, 1)])
+            for side in (-2, 2)
         )
-        ridges = np.minimum(np.abs(rise), np.abs(fall)) * (rise * fall > 0)
+        ridges = (np.minimum(np.abs(rise), np.abs(fall)) * (rise * fall > 0)).max(0)
         is_step &= (sign * steps).max(0) >= _LEAST_STEP
         is_thin = is_first & ~is_step & (ridges.max(0) >= _LEAST_RIDGE)
         middles = (edges[along][area] + edges[along][area + 1]) / 2
@@ -191,12 +193,24 @@ def _lines(tally: Array, ratio: int) -> tuple[Array, ...]:
     kept = tally[0, area, at] * sign >= _MAJORITY * length / 2
     # Where the PAN has an edge or a seam of its own, the product may step too.
     ground = _neighbours(tally[1], 0)[beside] / (3 * length)
-    kept &= ground[:, near].max(1) < 1.5 * np.median(ground, 1) + 0.5
+    is_edge = ground >= 1.5 * np.median(ground, 1, keepdims=True) + 0.5
+    kept &= ~is_edge[:, near].any(1)
+    is_first &= ~is_edge.any(1)  # a filter rings beside an edge, as of a saturated cloud
+    at += is_first & ~is_step  # the first vote comes one pixel before the stripe
     return tuple(each[kept] for each in (area, at, sign, is_step, is_first))
 
 
-def _level_steps(tile: Tile, areas: _Areas, along: int, area: Array, squares: list[Array]) -> Array:
-    """(band, place): the relative step of the reprojection error from one square to another."""
+def _level_steps(
+    tile: Tile, areas: _Areas, along: int, area: Array, at: Array, ways: tuple[int, int]
+) -> Array:
+    """(band, place): the relative step of the reprojection error from one square to another.
+
+    `ways` count them from the one that holds the pixel `at`. Too near the edge, the step is 0.
+    """
+    across = expected(tile).pan_edges[1 - along]
+    middle = np.searchsorted(across, at, "right") - 1
+    is_inside = (middle >= 2) & (middle < len(across) - 3)
+    squares = [(middle + way) * is_inside for way in ways]
     edges, most = areas.edges[along], 3 * np.diff(areas.edges[along]).max()
     lines = edges[np.maximum(area - 1, 0), None] + np.arange(most)
     ends = edges[np.minimum(area + 2, len(edges) - 1), None]
