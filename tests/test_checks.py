@@ -55,6 +55,14 @@ def test_a_lattice_of_holes_fails_the_gate(step):
     assert "holes leave only" in result.unmet("coverage>=0.98")[0]
 
 
+@pytest.mark.parametrize("side", [512, 440])
+def test_blocks_that_a_collar_costs_are_not_blamed_on_a_dead_pixel(side):
+    pan, ms, fused, _ = make((side, side))
+    pan = without(pan, lambda y, x: np.hypot(x - 0.5, y - 0.5) < 0.45)
+    result = georeferenced(pan, ms, changed(fused, np.s_[200, 48], np.nan))
+    assert (entry(result)["voided"], result.unmet(*GATE)) == ({}, [])
+
+
 def test_the_counted_shares_are_the_definition_s():
     holes = np.zeros(PAN.shape, bool)
     holes[100:300:9, 200:420:9] = True

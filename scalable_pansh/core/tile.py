@@ -37,7 +37,7 @@ class Tile:
     ) -> None:
         """`inputs` holds those of "pan", "ms" and "reference" that the scene has."""
         self.inputs, self.products = inputs, products
-        self.grid, self.own, self.settings = grid, own, settings
+        self.grid, self.own, self.reach, self.settings = grid, own, reach, settings
         self.padded, self.scene = grid.pad(own, reach), grid.whole
         self.ms_cell = cell_side(grid, len(settings.gains))
         self.pan_cell = self.ms_cell * grid.ratio

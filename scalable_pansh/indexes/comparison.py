@@ -58,7 +58,7 @@ class Comparison:
 
     @property
     def q(self) -> Statistic:
-        return self.statistic("q", _q, window=BLOCK)
+        return self.statistic("q", sliding_q, window=BLOCK)
 
     @property
     def q2n(self) -> Statistic:
@@ -84,7 +84,7 @@ def _errors(pair: Pair, _: Settings) -> Patch:
     return Patch(np.concatenate([squares.values[:-1], levels.values]), levels.window)
 
 
-def _q(pair: Pair, _: Settings) -> Patch:
+def sliding_q(pair: Pair, _: Settings) -> Patch:
     return pair.slide(lambda x, y, out: windows.quality(x, y, BLOCK, out), BLOCK)
 
 

@@ -5,17 +5,22 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Patch, Window, indices
+from ..core.grid import BLOCK, Array, Patch, Window, indices
 from ..core.kernels.resample import resample
+from ..core.pair import centres
 from ..core.pixels import LEAST_DATA, Pixels, mask_on
 from ..core.sums import Sums, regroup
 from ..core.taps import filter_taps
 from ..core.tile import Tile, once_per
+from .base import in_blocks
+from .comparison import Q_MARGIN, sliding_q
 
 AREAS = "areas"
 """PAN pixels: of the ground, of a product's part, and of all products'."""
 USABLE = "usable"
 """Per cell, the MS pixels whose filter reads only ground that has PAN and MS."""
+WIDE = "wide"
+"""The weight that those give to Q2n's blocks and to Q's windows, if a product has no holes."""
 LOST = "lost"
 """Of those, the ones that a product's holes void, and the ones that its rim does not explain.
 
@@ -55,9 +60,8 @@ def totals(*values: Any) -> Patch:
     return Patch(np.hstack(values, dtype=float)[:, None, None], Window.of((1, 1)))
 
 
-def _spared(tile: Tile, mask: Array | None) -> Array:
-    """The tile's MS pixels whose filter reads enough of `mask` to count."""
-    own = tile.own.ms
+def _spared(tile: Tile, mask: Array | None, own: Window) -> Array:
+    """The MS pixels of `own` whose filter reads enough of `mask` to count."""
     if mask is None or mask.all() or not mask.any():
         return np.full(own.shape, mask is None or bool(mask.flat[0]))
     gain, valid = min(tile.settings.gains), mask_on(mask, tile.padded.pan)
@@ -68,8 +72,13 @@ def _spared(tile: Tile, mask: Array | None) -> Array:
 
 
 @once_per("tile")
+def _usable_around(tile: Tile) -> Patch:
+    window = tile.around(min(Q_MARGIN, tile.reach.ms)).ms
+    return Patch(_spared(tile, tile.ground, window), window)
+
+
 def _usable(tile: Tile) -> Array:
-    return _spared(tile, tile.ground)
+    return _usable_around(tile).crop(tile.own.ms)
 
 
 def _counts(mask: Array, own: Window, side: int) -> Patch:
@@ -77,6 +86,18 @@ def _counts(mask: Array, own: Window, side: int) -> Patch:
         sizes = [np.bincount(indices(span) // side - span.start // side) for span in own]
         return Patch(np.outer(*sizes)[None].astype(float), own.coarsen(side))
     return regroup(Patch(mask[None].astype(np.float32), own), side)
+
+
+def _blocks_and_windows(tile: Tile) -> Patch:
+    own, usable, window = tile.own.ms, _usable_around(tile).values, _usable_around(tile).window
+    if not usable.any():
+        return totals(0, 0)
+    if usable.all():
+        inside = centres(window, BLOCK).overlap(own)
+        return totals(in_blocks(own.shape, BLOCK), np.prod(inside.shape))
+    plane = Patch(np.where(usable[None], np.float32(1), np.float32(np.nan)), window)
+    pair = tile.pair(plane, plane, "ms")
+    return totals(pair.moments.weight.sum(), sliding_q(pair, tile.settings).values[-1].sum())
 
 
 def _centres(tile: Tile) -> list[Array]:
@@ -93,6 +114,7 @@ def measure_ground(tile: Tile) -> Sums:
     if "pan" in tile.inputs:
         own, ms = tile.own.ms, tile.ms_valid_on(tile.own.ms)
         sums[USABLE] = _counts(_usable(tile), own, tile.ms_cell)
+        sums[WIDE] = _blocks_and_windows(tile)
         pan, ms = np.ones(own.shape, bool), np.ones(own.shape, bool) if ms is None else ms
         if tile.pan_valid is not None:
             rows, cols = _centres(tile)
@@ -113,7 +135,7 @@ def measure_product(tile: Tile, name: str) -> Sums:
 
 
 def _losses(tile: Tile, covered: Array, *, holes: int) -> Sums:
-    own, is_lost = tile.own.ms, _usable(tile) & ~_spared(tile, covered)
+    own, is_lost = tile.own.ms, _usable(tile) & ~_spared(tile, covered, tile.own.ms)
     masks = is_lost, is_lost & ~_rim(tile, covered), _usable(tile)
     lost, inner, usable = (_counts(mask, own, _CLOSE).values[0] for mask in masks)
     void = dotted = lost * (lost > _MOSTLY * _CLOSE**2)

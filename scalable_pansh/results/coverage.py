@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from ..core.grid import Array, Window, indices
+from ..core.grid import BLOCK, Array, Window, indices
 from ..errors import InputError
-from ..indexes.base import in_windows
+from ..indexes.base import in_blocks, in_windows
 from ..indexes.catalog import INDEXES
 from ..indexes.ground import (
     AREAS,
@@ -23,6 +23,7 @@ from ..indexes.ground import (
     USABLE,
     USUAL_FILLS,
     VOID,
+    WIDE,
 )
 from ..indexes.measure import sums_key
 from ..notices import Notice
@@ -79,8 +80,9 @@ def describe_coverage(scene: Scene, cells: Cells, product: str) -> dict[str, Any
     if covered < ground or has_black:
         for name, share in counted.items():
             spare = _SCATTERED_WINDOWS if _slides(cells, name) else _SCATTERED
-            if share < (1 - spare) * possible:
-                voided[name] = float(sample_coverage * share / possible)
+            most = possible * _left_by_ground(cells, product, name)
+            if share < (1 - spare) * most:
+                voided[name] = float(sample_coverage * share / most)
     return {
         "coverage": coverage,
         "sample_coverage": float(sample_coverage),
@@ -89,6 +91,18 @@ def describe_coverage(scene: Scene, cells: Cells, product: str) -> dict[str, Any
         "hidden_pixels": _hidden(cells, product),
         "scored_pixels": int(common),
     }
+
+
+def _left_by_ground(cells: Cells, product: str, index: str) -> float:
+    """A collar or a mask costs more wide blocks and windows than pixels, whatever the product."""
+    whole, shares = cells.grid.whole.ms, [1.0]
+    for each in INDEXES[index].statistics:
+        if each.grid == "ms" and each.window(cells.settings) == BLOCK:
+            blocks, windows = cells.total(product, WIDE)
+            weight = blocks if each.samples is in_blocks else windows
+            usable = cells.total(product, USABLE)[0] / _area(whole)
+            shares.append(weight / each.samples(whole.shape, BLOCK) / usable if usable else 0)
+    return float(min(shares))
 
 
 def _hidden(cells: Cells, product: str) -> int:
