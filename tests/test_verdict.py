@@ -8,6 +8,7 @@ from made import GAIN, make, write_scene
 from scipy import ndimage
 
 import scalable_pansh as sp
+from scalable_pansh.results.verdict import judge
 
 PAN, MS, FUSED, TRUTH = make((512, 512))
 SHARP = TRUTH + 4 * (TRUTH - ndimage.gaussian_filter(TRUTH, (0, 1, 1)))
@@ -50,9 +51,23 @@ def test_the_truth_is_not_blamed_for_being_sharper_than_the_pan(diagnose):
     assert [each.split()[0] for each in result.warnings if "over-sharp" in each] == ["sharp"]
 
 
+@pytest.mark.parametrize(("error", "best"), [(2.1, None), (2.5, "soft")])
+def test_a_narrow_lead_does_not_make_a_soft_product_the_best(error, best):
+    document = scored({"soft": TRUTH, "sharp": TRUTH}, diagnose=True).to_dict()
+    document["comparison"] = {}
+    for name, own in (("soft", (2, 0.37)), ("sharp", (error, 0.8))):
+        document["products"][name]["scores"] |= zip(("est_ergas", "detail_gain"), own, strict=True)
+    verdict = judge(document)
+    assert verdict["best"] == best
+    assert ("detail_gain is only 0.37" in verdict["sentence"]) == (best is None)
+
+
 def test_a_slight_fault_in_one_product_does_not_make_a_poor_one_the_best():
     seamed = TRUTH * np.where(np.arange(512) > 200, 1.02, 1)
-    products = {"seamed": seamed, "poor": TRUTH + 0.4 * (TRUTH - TRUTH.mean((1, 2), keepdims=True))}
+    products = {
+        "seamed": seamed,
+        "poor": TRUTH + 0.25 * (TRUTH - TRUTH.mean((1, 2), keepdims=True)),
+    }
     verdict = scored(products, diagnose=True).to_dict()["verdict"]
     assert verdict["best"] is None
     assert "No fault was found in poor, but est_ergas puts it far behind" in verdict["sentence"]

@@ -186,6 +186,7 @@ INDEXES = (
         range="0 and up",
         ideal=1,
         two_sided=True,
+        doubtful_below=0.5,  # of a pair that is misregistered, est_ergas favours a soft product
         source=_SOURCE,
         aspect="spatial",
         statistics=(DETAIL,),

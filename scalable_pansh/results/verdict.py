@@ -27,7 +27,7 @@ FLAWS = {
 """Warnings' codes and findings' kinds that keep a product from being called the best."""
 _HINT = "--diagnose estimates which is nearest the truth."
 _HOPELESS = ("broken", "other-ground")
-_FAR_BEHIND = 1.5
+_CLOSE_BEHIND, _FAR_BEHIND = 1.1, 1.5
 """Times the error of another product."""
 
 Document = Mapping[str, Any]
@@ -78,6 +78,8 @@ def judge_in_words(document: Document, spell: Callable[[str], str]) -> dict[str,
     if best and by and (nearer := _far_nearer(products, best, by)):
         lead = f"No fault was found in {spell(best)}, but {by} puts it far behind {spell(nearer)}."
         best = None
+    elif best and by and (doubt := _doubtful_lead(products, best, sound, by, spell)):
+        best, lead = None, doubt
     faults = [f"{spell(n)} {_described(products[n])}." for n in order if flaws[n]]
     return {"order": order, "best": best, "by": by, "sentences": [*filter(None, [lead]), *faults]}
 
@@ -92,6 +94,27 @@ def _far_nearer(products: Document, name: str, index: str) -> str | None:
     nearest = min(errors, key=errors.__getitem__)
     is_far = _FAR_BEHIND * errors[nearest] < errors[name]
     return nearest if is_far and flaws_of(products[nearest]) else None
+
+
+def _doubtful_lead(
+    products: Document, best: str, sound: Sequence[str], by: str, spell: Callable[[str], str]
+) -> str | None:
+    """An estimate's narrow lead does not outweigh another index that speaks against it."""
+    if Needs.REFERENCE in INDEXES[by].needs:
+        return None
+    own = products[best]["scores"]
+    for name, score in own.items():
+        least = INDEXES[name].doubtful_below
+        if least is None or score is None or score >= least:
+            continue
+        for rival in sound:
+            scores = products[rival]["scores"]
+            if scores[by] <= _CLOSE_BEHIND * own[by] and (scores[name] or 0) >= least:
+                return (
+                    f"{spell(best)} leads narrowly by {by}, but its {name} is only {score:.2f}, "
+                    f"where that of {spell(rival)} is {scores[name]:.2f}."
+                )
+    return None
 
 
 def _described(entry: Document) -> str:
