@@ -246,8 +246,8 @@ def _extremes(pixels: Pixels, own: Window, valid: Array | None, *, step: int) ->
 
 def _sides(own: Window, scene: Window) -> Array:
     """The rows and columns, within `own`, of its pixels at the scene's edge."""
-    rows, cols = (np.isin(indices(a), (0, len(b) - 1)) for a, b in zip(own, scene, strict=True))
-    lines = (np.flatnonzero(rows), range(len(cols))), map(np.flatnonzero, (~rows, cols))
+    rows, cols = (indices(a) % max(1, len(b) - 1) == 0 for a, b in zip(own, scene, strict=True))
+    lines = (np.flatnonzero(rows), np.arange(len(cols))), map(np.flatnonzero, (~rows, cols))
     return np.hstack([np.reshape(np.meshgrid(*each), (2, -1)) for each in lines])
 
 
