@@ -167,6 +167,19 @@ def test_clouds_water_cars_and_the_inputs_own_seams_are_no_faults():
     assert found == {"gsa": [], "mtf-glp-hpm": []}
 
 
+def test_the_rim_of_a_saturated_cloud_is_no_seam(real):
+    scene = sp.open_scene(*(real / "wv3-shanghai" / f"{n}.tif" for n in ("pan", "ms")), mtf=[GAIN])
+    pan, ms = scene.pan.values.astype("f4"), scene.ms.values.astype("f4")
+    rows, cols = np.indices(pan.shape)
+    discs = (np.hypot(cols - 500, rows - 600) < 170) | (np.hypot(cols - 1000, rows - 250) < 90)
+    cloud = np.minimum(1, 1.1 * ndimage.gaussian_filter(discs.astype("f4"), 25))
+    coarse = cloud.reshape(325, 4, 325, 4).mean((1, 3))
+    tops = np.array([1900, 2200, 2800, 2800, 2300, 2600, 2500, 1900])[:, None, None]
+    pan, ms = pan + cloud * (2600 - pan), ms + coarse * (tops - ms)
+    found = diagnose(np.minimum(pan, 2047), np.minimum(ms, 2047), {}, baselines=["gsa"])
+    assert found == {"gsa": []}
+
+
 def test_a_ship_that_has_moved_is_no_colour_fault_of_a_dark_sea():
     random = np.random.default_rng(0)
     pan, ms = random.normal(40, 1, (256, 256)), random.normal(15, 0.3, (4, 64, 64))

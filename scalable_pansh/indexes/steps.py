@@ -15,6 +15,8 @@ _EXPLAINED = 0.5
 """Of the error that the colours leave."""
 _ONE_SIGN = 0.6
 """Between two fields, a sound method may trade one colour for another."""
+_SUPPORT = 24
+"""In cells. The rim of a saturated cloud can pass for a step, but rests on few."""
 _FEWEST_BESIDE = 0.08
 _ANGLES = 120
 
@@ -54,8 +56,9 @@ def _fit(levels: Levels) -> Step | None:
     beyond = distances[far] > 0
     if far.all() or min(beyond.sum(), (~beyond).sum()) < _FEWEST_BESIDE * FEWEST_CELLS:
         return None
-    sizes, explained = Unexplained.of(levels.only(far)).fit(beyond, least=_LEAST_STEP)
-    if not explained >= _EXPLAINED:
+    errors = Unexplained.of(levels.only(far))
+    sizes, explained = errors.fit(beyond, least=_LEAST_STEP)
+    if not explained >= _EXPLAINED or errors.support(beyond) < min(_SUPPORT, len(beyond) / 10):
         return None
     if abs(sizes.sum()) < _ONE_SIGN * np.abs(sizes).sum():
         return None

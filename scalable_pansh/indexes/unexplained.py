@@ -47,9 +47,17 @@ class Unexplained(NamedTuple):
 
     def fit(self, shape: Array, *, least: float) -> tuple[Array, float]:
         """Each band's error of this shape, relative to its level, and the share explained."""
-        own = self.lift * shape - self.colours @ (self.colours.T @ (self.lift * shape))
+        own = self._own(shape)
         sums, free = own @ self.rest, np.asarray(own @ own)
         return sums / free, float(self.share(sums, free, least=least))
+
+    def support(self, shape: Array) -> float:
+        """How many cells of equal weight the fit of this shape amounts to."""
+        weights = np.square(self._own(shape))
+        return float(weights.sum() ** 2 / np.square(weights).sum())
+
+    def _own(self, shape: Array) -> Array:
+        return self.lift * shape - self.colours @ (self.colours.T @ (self.lift * shape))
 
     def share(self, sums: Array, free: Array, *, least: float) -> Array:
         """For each shape, the largest share that it explains of a band in which it reaches `least`.
