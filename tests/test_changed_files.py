@@ -171,6 +171,21 @@ def test_files_in_a_bucket(tmp_path):
             assert_holds(open_raster(url, storage, "fused"), OTHER)
 
 
+@pytest.mark.parametrize("grid", [{}, {"transform": None, "crs": None}])
+@pytest.mark.parametrize("bands", [1, 4])
+def test_netcdf_in_a_bucket_is_what_it_is_on_a_disk(tmp_path, grid, bands):
+    source = write_raster(tmp_path / "a.tif", FUSED[:bands], **grid)
+    rasterio.shutil.copy(source, path := tmp_path / "a.nc", driver="netCDF", format="NC4")
+    with s3_server() as endpoint:
+        filesystem, _ = Storage(endpoint).filesystem("s3://files")
+        filesystem.mkdir("files")
+        filesystem.pipe("files/a.nc", path.read_bytes())
+        assert_holds(
+            raster := open_raster("s3://files/a.nc", Storage(endpoint), "ms"), FUSED[:bands]
+        )
+    assert raster.transform == open_raster(path, LOCAL, "ms").transform
+
+
 def test_vrts_that_hold_each_other(tmp_path):
     outer = nested(tmp_path, FUSED)
     (tmp_path / "inner.vrt").write_text(outer.read_text().replace("inner.vrt", "outer.vrt"))

@@ -71,6 +71,26 @@ def test_sources_in_a_failing_bucket_score_as_local_files(site, cli, tmp_path, s
     assert_same({"good": found}, site.expected, same_plan=source.endswith("zarr"))
 
 
+def test_netcdf_in_a_bucket_is_fetched_from_its_endpoint(site, cli, tmp_path, monkeypatch):
+    # Should GDAL's own thread ever fetch it, that too stays on this machine.
+    monkeypatch.setenv("AWS_S3_ENDPOINT", "127.0.0.1:1")
+    filesystem, _ = Storage(site.direct).filesystem("s3://scenes")
+    with rasterio.open(site.home / "good.tif") as file:
+        signed = write_raster(
+            tmp_path / "a.tif", file.read().astype("i2"), file.transform, file.crs
+        )
+    for kind in ("NC4", "NC"):
+        rasterio.shutil.copy(signed, tmp_path / "a.nc", driver="netCDF", format=kind)
+        filesystem.put_file(str(tmp_path / "a.nc"), f"scenes/{kind}.nc")
+    flags = ("--endpoint", site.direct, "--out", tmp_path / "out")
+    refused = cli("evaluate", *inputs("s3://scenes", "NC.nc"), *flags)
+    assert refused.status == 2 and "netCDF-4" in refused.err
+    outcome = cli("evaluate", *inputs("s3://scenes", "NC4.nc"), *flags)
+    assert outcome.status == 0, outcome.err
+    [found] = contents(tmp_path / "out").values()
+    assert_same({"good": found}, site.expected, same_plan=False)
+
+
 @pytest.mark.parametrize("product", ["good.tif", "good.zarr"])
 def test_signed_urls_work_and_stay_secret(site, cli, tmp_path, caplog, product):
     site.web.rules(query="SECRET", faults=[None] * 6 + [503] + [None] * 6 + ["cut", None, "drop"])

@@ -183,6 +183,8 @@ def test_netcdf_is_read_by_its_labels(tmp_path, engine):
         return found
 
     def saved(array, name):
+        for axis in "yx":  # as rioxarray opens a file: GDAL then goes by the stale GeoTransform
+            array[axis].attrs.clear()
         array.rename("image").to_netcdf(tmp_path / name, engine=engine)
         return tmp_path / name
 
@@ -191,6 +193,8 @@ def test_netcdf_is_read_by_its_labels(tmp_path, engine):
     cases = {
         "picked": [each.sel(band=[8, 7, 6, 5]) for each in numbered],
         "sorted": [each.sortby("band") for each in named],
+        "sliced": [ms, fused[:, 1:-1, 9:]],
+        "south-up": [ms.sortby("y"), fused.sortby("y")],
         "product": [named[0], named[1].sel(band=["red", "green", "blue"])],
     }
     for case, images in cases.items():

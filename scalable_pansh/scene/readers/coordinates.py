@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import replace
 from typing import Any
 
@@ -13,8 +13,11 @@ from ...errors import InputError
 from .arrays import check_dtype
 from .containers import is_hdf5, open_container
 from .failures import explained
+from .flipped import flipped
 from .gdal import GdalRaster
-from .labelled import describe, describe_bands, find_dimensions
+from .gdal_tags import UNFLIPPED
+from .labelled import Dimensions, describe, describe_bands, find_dimensions
+from .raster import Raster
 from .stored import Axes, StoredRaster
 
 _RAW: dict[str, Any] = {"mask_and_scale": False, "decode_times": False, "decode_timedelta": False}
@@ -60,35 +63,55 @@ def labelled_fields(
     return {"label": label, **describe(labelled, dims, label), **axes.header(labelled, chunks)}
 
 
-def with_netcdf_labels(raster: StoredRaster) -> StoredRaster:
-    """An HDF5 array as netCDF-4 describes it, if it does."""
+def with_netcdf_labels(raster: StoredRaster) -> Raster:
+    """An HDF5 array as netCDF-4 describes it, if it does, with its rows in GDAL's order."""
     with explained(raster.locations[0]), raster.opened() as array:
         if "DIMENSION_LIST" not in array.attrs:
             return raster
         labelled = with_coordinates(array, array.parent, _netcdf_dims, _netcdf_attrs)
-        return replace(raster, warnings=(), **labelled_fields(labelled, array.chunks, raster.label))
+        fields = labelled_fields(labelled, array.chunks, raster.label)
+        dims, grid = find_dimensions(labelled, raster.label), fields["transform"]
+        is_bottom_up = (
+            grid.e > 0 and _has_cf_axes(labelled, dims) if grid else "GDAL" in array.file.attrs
+        )
+    is_bottom_up &= labelled.dims[-2:] == dims[1:]
+    return flipped(replace(raster, warnings=(), **fields), rows=is_bottom_up, cols=False)
 
 
-def with_band_labels(raster: GdalRaster) -> GdalRaster | None:
-    """GDAL only numbers a netCDF variable's bands, and takes its last axis for the columns.
+def _has_cf_axes(array: xarray.DataArray, dims: Dimensions) -> bool:
+    """Only then does GDAL go by the coordinates."""
+    return all({"axis", "standard_name"} & set(array[dim].attrs) for dim in dims[1:])
 
-    None for a netCDF-4 variable that GDAL would transpose.
-    """
+
+def as_labelled(raster: GdalRaster) -> GdalRaster | None:
+    """A netCDF variable by its coordinates. None if it is netCDF-4 and GDAL would transpose it."""
     with _variable(raster) as labelled:
-        dims = None
-        with suppress(InputError):  # what GDAL makes of such axes stands
-            dims = None if labelled is None else find_dimensions(labelled, raster.label)
-        if labelled is None or dims is None:
+        if labelled is None:
+            return raster
+        try:
+            dims = find_dimensions(labelled, raster.label)
+        except InputError:  # what GDAL makes of such axes stands
             return raster
         if labelled.dims[-2:] != (dims.x, dims.y):
-            found = describe_bands(labelled, dims.band, raster.shape[0]) if dims.band else {}
-            return replace(raster, **{field: value for field, value in found.items() if value})
+            return replace(raster, **_missed_by_gdal(labelled, dims, raster))
     if is_hdf5(raster.locations[0], raster.storage):
         return None
     raise InputError(
         f"{raster.label} has {dims.x} before {dims.y}, which GDAL would read transposed. Save it "
         f"after .transpose(..., {dims.y!r}, {dims.x!r}), or as netCDF-4."
     )
+
+
+def _missed_by_gdal(
+    array: xarray.DataArray, dims: Dimensions, raster: GdalRaster
+) -> dict[str, Any]:
+    """It only numbers the bands, and prefers a stale GeoTransform to plain x and y coordinates."""
+    found = describe_bands(array, dims.band, raster.shape[0]) if dims.band else {}
+    if set(dims[1:]) <= set(array.coords) and not _has_cf_axes(array, dims):
+        placed = describe(array, dims, raster.label)
+        if placed["transform"]:
+            found |= {"transform": placed["transform"], "crs": placed["crs"], "options": UNFLIPPED}
+    return {field: value for field, value in found.items() if value}
 
 
 @contextmanager
@@ -104,7 +127,7 @@ def _variable(raster: GdalRaster) -> Iterator[xarray.DataArray | None]:
             return
     elif _is_classic(location):
         with explained(location), xarray.open_dataset(location, engine="scipy", **_RAW) as file:
-            yield file.get(name)
+            yield file.set_coords([n for n in file if not file[n].ndim]).get(name)  # with its CRS
         return
     yield None
 

@@ -12,7 +12,7 @@ from .containers import open_container
 from .layout import Shape
 from .prisma import is_prisma, open_prisma
 from .raster import Raster
-from .research import open_research
+from .research import ResearchFile, open_research
 
 RESEARCH_SUFFIXES = (".mat", ".h5", ".hdf5", ".he5", ".npy", ".npz")
 _CONTAINERS = "mat|h[45]|hdf[45]?|he[45]|npz|zarr|nc[34]?|cdf|gpkg|tiff?|ntf|nitf"
@@ -62,13 +62,18 @@ def _open_file(
         from .zarr_input import open_zarr
 
         return open_zarr(location, key, storage, role)
-    from .subdatasets import open_with_gdal
+    from .subdatasets import as_bands, gdal_bands, open_with_gdal
 
     if raster := open_with_gdal(location, key, storage, role):
         return raster
     from .coordinates import with_netcdf_labels
 
-    return with_netcdf_labels(open_research(location, key, storage, role, **choice))
+    def variable(name: str | None) -> Raster:
+        return with_netcdf_labels(open_research(location, name, storage, role, **choice))
+
+    if key is None and len(bands := gdal_bands(list(ResearchFile(location, storage).images))) > 1:
+        return as_bands(list(map(variable, bands)), redact(location))
+    return variable(key)
 
 
 def split_key(source: str | os.PathLike[str]) -> tuple[str, str | None]:

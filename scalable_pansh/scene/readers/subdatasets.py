@@ -1,5 +1,6 @@
 """Files in which GDAL finds several images: TIFF pages, netCDF variables, GeoPackage tables."""
 
+import os
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +8,7 @@ from typing import Any
 
 from ...errors import InputError, redact
 from ...notices import Notice
-from ...storage import Storage
+from ...storage import Storage, is_remote, scheme, suffix
 from ..sensors import names_of
 from .containers import is_hdf5
 from .gdal import GdalRaster
@@ -18,6 +19,7 @@ from .raster import Raster
 from .stack import Stack, stack
 
 _MOST_PAGES = 1024
+_ENDPOINT = "AWS_S3_ENDPOINT"
 
 
 @dataclass(frozen=True, kw_only=True, repr=False, eq=False)
@@ -29,7 +31,9 @@ class Pages(Stack):
 
 
 def open_with_gdal(location: str, key: str | None, storage: Storage, role: str) -> Raster | None:
-    """None for an HDF5 file whose axes GDAL would mistake, or whose coordinates it ignores."""
+    """None for an HDF5 file that GDAL would misread, or could not fetch."""
+    if _is_out_of_reach(location, storage):
+        return None
     try:
         raster = _open(location, key, storage, role)
     except NoSingleImage:
@@ -40,9 +44,24 @@ def open_with_gdal(location: str, key: str | None, storage: Storage, role: str) 
         return raster
     if raster.options == UNFLIPPED and is_hdf5(location, storage):
         return None
-    from .coordinates import with_band_labels  # xarray is slow to import
+    from .coordinates import as_labelled  # xarray is slow to import
 
-    return with_band_labels(raster)
+    return as_labelled(raster)
+
+
+def _is_out_of_reach(location: str, storage: Storage) -> bool:
+    """GDAL fetches remote netCDF on a thread of its own, without our endpoint and credentials."""
+    if not (is_remote(location) and suffix(location) in (".nc", ".nc3", ".nc4", ".cdf")):
+        return False
+    if storage.has_back_end(location) and is_hdf5(location, storage):
+        return True
+    endpoint = storage.gdal_options(location).get(_ENDPOINT)
+    if scheme(location) == "s3" and endpoint not in (None, os.environ.get(_ENDPOINT)):
+        raise InputError(
+            f"{location} is netCDF that only GDAL can read, which would look for it at another "
+            f"endpoint. Copy it here, save it as netCDF-4, or set {_ENDPOINT}={endpoint}."
+        )
+    return False
 
 
 def _open(location: str, key: str | None, storage: Storage, role: str) -> Raster:
