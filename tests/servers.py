@@ -35,6 +35,9 @@ def dummy_credentials():
         "AWS_SHARED_CREDENTIALS_FILE": os.devnull,
         "AWS_EC2_METADATA_DISABLED": "true",
         "CPL_AWS_AUTODETECT_EC2": "NO",
+        # A thread of GDAL's that misses our settings must not fall back on Amazon's host.
+        "AWS_S3_ENDPOINT": "127.0.0.1:1",
+        "AWS_VIRTUAL_HOSTING": "FALSE",
     }
     with mock.patch.dict(os.environ, variables, clear=True):
         yield

@@ -71,9 +71,7 @@ def test_sources_in_a_failing_bucket_score_as_local_files(site, cli, tmp_path, s
     assert_same({"good": found}, site.expected, same_plan=source.endswith("zarr"))
 
 
-def test_netcdf_in_a_bucket_is_fetched_from_its_endpoint(site, cli, tmp_path, monkeypatch):
-    # Should GDAL's own thread ever fetch it, that too stays on this machine.
-    monkeypatch.setenv("AWS_S3_ENDPOINT", "127.0.0.1:1")
+def test_netcdf_in_a_bucket_is_fetched_from_its_endpoint(site, cli, tmp_path):
     filesystem, _ = Storage(site.direct).filesystem("s3://scenes")
     with rasterio.open(site.home / "good.tif") as file:
         signed = write_raster(
@@ -369,6 +367,7 @@ def test_a_profile_serves_both_readers(site, monkeypatch, tmp_path):
     )
     for name in ("AWS_ACCESS_KEY_ID", "AWS_SECRET_ACCESS_KEY", "AWS_DEFAULT_REGION"):
         monkeypatch.delenv(name)
+    monkeypatch.delenv("AWS_S3_ENDPOINT")  # it would outrank the profile's
     monkeypatch.setenv("AWS_CONFIG_FILE", str(tmp_path / "config"))
     monkeypatch.setenv("AWS_PROFILE", "work")
     # Checked first, so that a fault here cannot send a request anywhere else.
